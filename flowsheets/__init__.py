@@ -1,0 +1,1 @@
+"""Worked plants. Each module has `annotated()`, which returns a model ready for `analyze`."""

@@ -1,0 +1,1 @@
+"""Proved safety and recovery times for Pyomo and IDAES flowsheets."""

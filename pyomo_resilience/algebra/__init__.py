@@ -1,0 +1,1 @@
+"""Exact expressions, shared by every later stage. Knows nothing of Pyomo, units or proofs."""
