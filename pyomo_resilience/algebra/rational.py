@@ -142,7 +142,7 @@ def _divide(expr: Expr, divisor: Expr) -> tuple[Expr, Expr]:
         whole_of_all, left_of_all = _long_division(numerator, divisor)
         if not left_of_all:
             return cancel(whole_of_all * scale), ZERO
-    if len(whole.terms) + len(left.terms) < len(expr.terms):
+    if not left or len(whole.terms) + len(left.terms) < len(expr.terms):
         return whole, left
     return ZERO, expr
 

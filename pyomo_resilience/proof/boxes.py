@@ -1,0 +1,221 @@
+"""A rigorous lower bound on each of many boxes, and covers of a domain by boxes."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from flint import fmpq
+
+from ..algebra.expression import Expr
+from . import intervals as iv
+from .intervals import Array
+from .obligation import Domain, Obligation
+from .tape import Tape, box_of
+
+_PASSES = 8
+
+
+@dataclass(frozen=True)
+class Cover:
+    """Boxes that together hold every point of every band. Only `cut` makes one from another."""
+
+    boxes: Array  # (2, symbols, count)
+    band: Array  # (count,)
+
+    def cut(self, which: Array, dims: Array, spans: Array, pieces: int) -> Cover:
+        """Cut each chosen box along one symbol, evenly across a span. The pieces go last.
+
+        The outer pieces reach the ends of the box, so nothing is lost whatever the span.
+        """
+        each = np.arange(len(which))
+        lo, hi = self.boxes[:, dims, which]
+        cuts = spans[0] + (spans[1] - spans[0]) * (np.arange(pieces + 1) / pieces)[:, None]
+        cuts = np.sort(np.fmin(np.fmax(cuts, lo), hi), axis=0)
+        cuts[0], cuts[-1] = lo, hi
+        parts = []
+        for piece in range(pieces):
+            part = self.boxes[:, :, which]
+            part[:, dims, each] = cuts[piece : piece + 2]
+            parts.append(part)
+        return Cover(
+            np.concatenate([np.delete(self.boxes, which, axis=2), *parts], axis=2),
+            np.concatenate([np.delete(self.band, which), *[self.band[which]] * pieces]),
+        )
+
+
+@dataclass(frozen=True)
+class Survey:
+    """`bound` is rigorous. The rest only guides a search."""
+
+    bound: Array  # (count,)
+    reached: Array  # (count,) a value that the expression seems to take there, or +inf
+    core: Array  # (2, symbols, count) the part of each box that can hold its minimum
+    promise: Array  # (symbols, count) how much a cut along each symbol should help
+
+
+@lru_cache(maxsize=64)
+def _compiled(exprs: tuple[Expr, ...], box: tuple[tuple[str, fmpq, fmpq], ...]) -> Tape:
+    return Tape(exprs, Domain(box).ranges)
+
+
+class Problem:
+    """An obligation, compiled. Its conditions are expressions that must lie in an interval."""
+
+    def __init__(self, obligation: Obligation) -> None:
+        domain, level = obligation.domain, obligation.level
+        self.names = list(domain.ranges)
+        self.bands = obligation.bands
+        conditions = [*domain.constraints, *domain.equations]
+        allowed = [(0.0, np.inf)] * len(domain.constraints) + [(0.0, 0.0)] * len(domain.equations)
+        self._allowed = np.array(allowed).reshape(-1, 2).T[:, :, None].repeat(self.bands, axis=2)
+        self._equations = slice(len(domain.constraints), len(conditions))
+        self.cover = Cover(box_of(domain.ranges).repeat(self.bands, axis=2), np.arange(self.bands))
+        if level is not None:
+            edges = np.array((obligation.edges[:-1], obligation.edges[1:]))
+            with np.errstate(all="ignore"):
+                solved = self._solve_level(level, edges)
+            if not solved:
+                conditions.append(level)
+                self._allowed = np.concatenate([self._allowed, edges[:, None]], axis=1)
+        filled = (self.cover.boxes[0] <= self.cover.boxes[1]).all(axis=0)
+        self.cover = Cover(self.cover.boxes[:, :, filled], self.cover.band[filled])
+        self.tape = _compiled((obligation.expr, *conditions), domain.box)
+
+    def _solve_level(self, level: Expr, edges: Array) -> bool:
+        """The bands of a line or a parabola in one symbol are boxes themselves."""
+        if len(level.symbols) != 1 or level.atoms != level.symbols:
+            return False
+        (name,) = level.symbols
+        c = {n: part.value for n, part in level.by_power(name).items()}
+        if c.keys() - {0, 1, 2}:
+            return False
+        c0, c1, c2 = (c.get(n, fmpq(0)) for n in range(3))
+        if not c2:
+            spans = [iv.mul(iv.sub(edges, iv.of(c0, 1)), iv.of(1 / c1, 1))]
+        else:
+            vertex = -c1 / (2 * c2)
+            square = iv.mul(iv.sub(edges, iv.of(c0 + c1 * vertex / 2, 1)), iv.of(1 / c2, 1))
+            reach = iv.sqrt(np.maximum(square, 0.0))
+            spans = [iv.sub(iv.of(vertex, 1), reach), iv.add(iv.of(vertex, 1), reach)]
+            for span in spans:
+                span[0, square[1] < 0] = np.inf
+        boxes = np.tile(self.cover.boxes, len(spans))
+        at, span = self.names.index(name), np.concatenate(spans, axis=1)
+        boxes[:, at] = np.fmax(boxes[0, at], span[0]), np.fmin(boxes[1, at], span[1])
+        self.cover = Cover(boxes, np.tile(self.cover.band, len(spans)))
+        return True
+
+    def bounds(self, cover: Cover, per_box: Array) -> Array:
+        result = np.full(self.bands, np.inf)
+        np.minimum.at(result, cover.band, per_box)
+        return result
+
+    def survey(self, boxes: Array, band: Array) -> Survey:
+        """Shrink each box to where its minimum can be, and bound it there, until that stalls."""
+        count = len(band)
+        found = Survey(
+            np.full(count, -np.inf), np.full(count, np.inf), boxes.copy(), np.zeros(boxes.shape[1:])
+        )
+        live = np.arange(count)
+        with np.errstate(all="ignore"):
+            for _ in range(_PASSES):
+                if not live.size:
+                    break
+                before = found.core[:, :, live]
+                step = self._step(before, self._allowed[:, :, band[live]])
+                found.bound[live] = np.fmax(found.bound[live], step.bound)
+                found.reached[live], found.promise[:, live] = step.reached, step.promise
+                shrunk = step.core[1] - step.core[0] < 0.7 * (before[1] - before[0])
+                again = shrunk.any(axis=0) & (step.bound != np.inf)
+                live = live[again]
+                found.core[:, :, live] = step.core[:, :, again]
+        return found
+
+    def _step(self, box: Array, allowed: Array) -> Survey:
+        count = box.shape[2]
+        middle = np.minimum(np.maximum(box[0] / 2 + box[1] / 2, box[0]), box[1])
+        out = self.tape(np.concatenate([box, iv.point(middle)], axis=2))
+        value, slope, centre = out[:, :, 0, :count], out[:, :, 1:, :count], out[:, :, 0, count:]
+        undefined = np.isnan(value[0])
+        rough = np.isnan(slope[0, 0])
+        slope = np.where(undefined[:, None] & self.tape.depends[:, :, None], np.nan, slope)
+        slope = np.where(box[0] == box[1], 0.0, slope)
+        offset = iv.sub(box, iv.point(middle))
+        spread = iv.mul(slope, offset[:, None])
+        mean_value = np.where(undefined, np.nan, iv.add(centre, iv.total(spread, 2)))
+        low, high = np.fmax(value[0], mean_value[0]), np.fmin(value[1], mean_value[1])
+
+        bound, reached = low[0], np.where(np.isnan(centre[1, 0]), -np.inf, centre[1, 0])
+        down, up = slope[0, 0] >= 0, slope[1, 0] <= 0
+        width = box[1] - box[0]
+        promise = _shares(width * (slope[1, 0] - slope[0, 0] + 0.2 * np.abs(slope[:, 0]).max(0)))
+        blind = np.isnan(slope[0, 0]) & (width > 0)
+        promise = np.where(blind.any(axis=0), blind * np.where(rough, np.inf, 1e9), promise)
+        core = box
+        if allowed.shape[1]:
+            # A condition that fails only on a sliver is ignored, which can only lower the bound.
+            sliver = 1e-9 * (high[1:] - low[1:])
+            below, above = ~(low[1:] >= allowed[0] - sliver), ~(high[1:] <= allowed[1] + sliver)
+            rises, falls = slope[0, 1:] >= 0, slope[1, 1:] <= 0
+            down &= ((falls | ~below[:, None]) & (rises | ~above[:, None])).all(axis=0)
+            up &= ((rises | ~below[:, None]) & (falls | ~above[:, None])).all(axis=0)
+            core = _contract(box, middle, slope[:, 1:], spread[:, 1:], mean_value[:, 1:], allowed)
+            dual = _lagrangian(centre, slope, offset, allowed)
+            bound = np.where(undefined[0], np.nan, np.fmax(bound, dual))
+            empty = ((high[1:] < allowed[0]) | (low[1:] > allowed[1])).any(axis=0)
+            empty |= (core[0] > core[1]).any(axis=0)
+            bound = np.where(empty, np.inf, bound)
+
+            met = (centre[0, 1:] >= allowed[0] - sliver) & (centre[1, 1:] <= allowed[1] + sliver)
+            if met[self._equations].size:
+                met[self._equations] = True
+                reached = np.where(undefined[0], np.inf, high[0])
+            reached = np.where(met.all(axis=0) & ~empty, reached, np.inf)
+            smear = np.nan_to_num(np.abs(slope[:, 1:]).max(axis=0), nan=1.0) * width
+            promise = (
+                np.nan_to_num(promise) + ((below | above)[:, None] * _shares(smear)).sum(0) / 2
+            )
+        up &= ~down
+        core = np.array((np.where(up, core[1], core[0]), np.where(down, core[0], core[1])))
+        return Survey(bound, reached, core, np.nan_to_num(promise))
+
+
+def _shares(weights: Array) -> Array:
+    return weights / (weights.sum(axis=-2, keepdims=True) + 1e-300)
+
+
+def _contract(
+    box: Array, middle: Array, slope: Array, spread: Array, mean_value: Array, allowed: Array
+) -> Array:
+    """An interval Newton step on each condition, in each symbol. Keeps every feasible point."""
+    others = iv.sub(mean_value[:, :, None], spread[::-1])
+    reach = iv.add(
+        iv.point(middle)[:, None], iv.mul(iv.sub(allowed[:, :, None], others), iv.inv(slope))
+    )
+    return np.array(
+        (np.fmax(box[0], np.fmax.reduce(reach[0])), np.fmin(box[1], np.fmin.reduce(reach[1])))
+    )
+
+
+def _lagrangian(centre: Array, slope: Array, offset: Array, allowed: Array) -> Array:
+    """The mean-value bound of f - Σ λ(g - edge), which is at most f where the conditions hold.
+
+    Any λ of the right sign is valid, so each is chosen in plain floating point.
+    """
+    value, gradient = centre[:, 0], slope[:, 0]
+    radius = np.abs(offset).max(axis=0)
+    each = np.arange(value.shape[1])
+    for at in range(allowed.shape[1]):
+        g, g_slope = centre[:, at + 1], slope[:, at + 1]
+        tries = np.concatenate([np.zeros((1, len(each))), gradient.sum(0) / g_slope.sum(0)])
+        edges = np.where(tries >= 0, allowed[0, at], allowed[1, at])
+        tilted = np.abs(gradient[:, None] - tries[:, None] * g_slope[::-1, None]).max(axis=0)
+        gain = -tries * (g[0] - edges) - (tilted * radius).sum(axis=1)
+        best = np.where(np.isfinite(gain), gain, -np.inf).argmax(axis=0)
+        weight, used = iv.point(tries[best, each]), best > 0
+        excess = iv.sub(g, iv.point(edges[best, each]))
+        value = np.where(used, iv.sub(value, iv.mul(weight, excess)), value)
+        gradient = np.where(used, iv.sub(gradient, iv.mul(weight[:, None], g_slope)), gradient)
+    return iv.add(value, iv.total(iv.mul(gradient, offset), 1))[0]
