@@ -88,7 +88,7 @@ class Problem:
         if len(level.symbols) != 1 or level.atoms != level.symbols:
             return False
         (name,) = level.symbols
-        c = {n: part.value for n, part in level.by_power(name).items()}
+        c = {n: part.terms[()] for n, part in level.by_power(name).items()}
         if c.keys() - {0, 1, 2}:
             return False
         c0, c1, c2 = (c.get(n, fmpq(0)) for n in range(3))
@@ -118,22 +118,23 @@ class Problem:
         found = Survey(
             np.full(count, -np.inf), np.full(count, np.inf), boxes.copy(), np.zeros(boxes.shape[1:])
         )
-        live = np.arange(count)
+        live, allowed = np.arange(count), self._allowed[:, :, band]
         with np.errstate(all="ignore"):
             for _ in range(_PASSES):
                 if not live.size:
                     break
                 before = found.core[:, :, live]
-                step = self._step(before, self._allowed[:, :, band[live]])
+                step, allowed = self._step(before, allowed)
                 found.bound[live] = np.fmax(found.bound[live], step.bound)
                 found.reached[live], found.promise[:, live] = step.reached, step.promise
                 shrunk = step.core[1] - step.core[0] < 0.7 * (before[1] - before[0])
                 again = shrunk.any(axis=0) & (step.bound != np.inf)
-                live = live[again]
+                live, allowed = live[again], allowed[:, :, again]
                 found.core[:, :, live] = step.core[:, :, again]
         return found
 
-    def _step(self, box: Array, allowed: Array) -> Survey:
+    def _step(self, box: Array, allowed: Array) -> tuple[Survey, Array]:
+        """One pass, and the intervals that the conditions are allowed from now on."""
         count = box.shape[2]
         middle = np.minimum(np.maximum(box[0] / 2 + box[1] / 2, box[0]), box[1])
         out = self.tape(np.concatenate([box, iv.point(middle)], axis=2))
@@ -155,9 +156,12 @@ class Problem:
         promise = np.where(blind.any(axis=0), blind * np.where(rough, np.inf, 1e9), promise)
         core = box
         if allowed.shape[1]:
-            # A condition that fails only on a sliver is ignored, which can only lower the bound.
-            sliver = 1e-9 * (high[1:] - low[1:])
+            # A condition that fails only on a sliver is widened, which can only lower the bound.
+            # It must stay so: the box may shrink into the sliver, and would then pass for empty.
+            sliver = 1e-9 * np.fmax(np.abs(slope[:, 1:]).min(axis=0) * width, 0.0).sum(axis=1)
             below, above = ~(low[1:] >= allowed[0] - sliver), ~(high[1:] <= allowed[1] + sliver)
+            widened = np.minimum(allowed[0], low[1:]), np.maximum(allowed[1], high[1:])
+            allowed = np.where((below, above), allowed, widened)
             rises, falls = slope[0, 1:] >= 0, slope[1, 1:] <= 0
             down &= ((falls | ~below[:, None]) & (rises | ~above[:, None])).all(axis=0)
             up &= ((rises | ~below[:, None]) & (falls | ~above[:, None])).all(axis=0)
@@ -179,7 +183,7 @@ class Problem:
             )
         up &= ~down
         core = np.array((np.where(up, core[1], core[0]), np.where(down, core[0], core[1])))
-        return Survey(bound, reached, core, np.nan_to_num(promise))
+        return Survey(bound, reached, core, np.nan_to_num(promise)), allowed
 
 
 def _shares(weights: Array) -> Array:
