@@ -15,7 +15,7 @@ from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
-from flint import arb, fmpq
+from flint import arb, ctx, fmpq
 
 from ..algebra.expression import bracket
 
@@ -125,14 +125,16 @@ def _floats(ball: Any) -> tuple[float, float]:
 
 @cache
 def _exp_tables() -> tuple[Array, Array]:
-    whole = [float(arb(n).exp()) for n in range(-640, 701)]
-    return np.array(whole), np.array([float((arb(n) / 64).exp()) for n in range(64)])
+    # Only midpoints are kept, so they must not depend on a precision that anyone can lower.
+    with ctx.workprec(80):
+        whole = [float(arb(n).exp()) for n in range(-640, 701)]
+        return np.array(whole), np.array([float((arb(n) / 64).exp()) for n in range(64)])
 
 
 def exp(x: Array) -> Array:
     """exp(n/64) from Arb, times a series in the exact remainder r, with |r| ≤ 1/128.
 
-    The series is cut at r⁶/720 < 3e-16, and some twenty roundings follow: 2⁻⁴⁵ covers both.
+    The series is cut at r⁶/720 < 4e-16, and some twenty roundings follow: 2⁻⁴⁵ covers both.
     """
     whole, sixty_fourths = _exp_tables()
     inside = np.fmin(np.fmax(x, -640.0), 700.0)
@@ -274,4 +276,5 @@ OPERATIONS: dict[str, Callable[..., Array]] = {
     "if": branch,
     "jump": jump,
     "logmean": logmean,
-} | {op: _monotone(op) for op in ("log", "cbrt", "tanh", "asin", "atan", "logmean_slope")}
+    **{op: _monotone(op) for op in ("log", "cbrt", "tanh", "asin", "atan", "logmean_slope")},
+}
