@@ -34,7 +34,7 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
     "abs": lambda x, c: np.hypot(x, np.sqrt(c)),
     "ramp": lambda x, c: (x + np.hypot(x, np.sqrt(c))) / 2,
     "clip": lambda x, lo, hi: np.minimum(np.maximum(x, lo), hi),
-    "if": lambda x, then, otherwise: np.where(x >= 0, then, otherwise)[()],
+    "if": lambda x, then, otherwise: np.where(x >= 0, then, np.where(x < 0, otherwise, x))[()],
     "logmean": _logmean,
     "sign": lambda x, c: x / np.hypot(x, np.sqrt(c)) if c else np.sign(x),
     "logmean_slope": _logmean_slope,
