@@ -1,0 +1,297 @@
+"""Expressions as a polynomial plus a remainder that is bounded rigorously on a box.
+
+Fits are made in floating point and trusted for nothing: any numbers give a true enclosure, and
+poor ones a wide one.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from flint import fmpq, fmpq_poly, fmpz_poly
+
+from ..algebra.expression import (
+    ONE,
+    Call,
+    Expr,
+    Monomial,
+    Terms,
+    TooLarge,
+    bracket,
+    nearest,
+    symbol,
+    symbols_of,
+)
+from ..algebra.numeric import evaluate
+from .obligation import Range
+from .polynomials import Poly, degree_of, economise, rational, ring, size
+from .remainder import extent, fit_error
+
+# By "series:", "span:" or "flat:" and the digest of what was fitted.
+Fits = dict[str, list[float]]
+
+MAX_DEGREE = 16
+_MAX_BOUNDS = 200
+_MAX_PRODUCTS = 2_000_000
+_MAX_TERMS = 5_000
+_MAX_TERMS_TO_ECONOMISE = 30_000
+_ARGUMENT = "u"
+
+
+@dataclass(frozen=True)
+class Enclosure:
+    """|expression - polynomial| ≤ remainder at every point of the box."""
+
+    polynomial: Expr
+    remainder: float
+
+
+def polynomial_enclosure(
+    expr: Expr, ranges: Mapping[str, Range], degree: int = 6
+) -> Enclosure | None:
+    """None if the expression may be undefined or unbounded on the box, or is too large.
+
+    `degree` is that of each fit. Polynomial terms and factors are kept exactly, whatever theirs.
+    """
+    if not 0 <= degree <= MAX_DEGREE:
+        raise ValueError(f"the degree must be from 0 to {MAX_DEGREE}, not {degree}")
+    plain = Expr({m: c for m, c in expr.terms.items() if all(_is_plain(*factor) for factor in m)})
+    rest = expr - plain
+    encloser = Encloser({name: ranges[name] for name in rest.symbols}, degree)
+    if (model := encloser.enclose(rest)) is None:
+        return None
+    try:
+        polynomial = plain + encloser.unscaled(model.poly)
+    except TooLarge:
+        return None
+    remainder = bracket(model.error)[1]
+    return Enclosure(polynomial, remainder) if math.isfinite(remainder) else None
+
+
+@dataclass(frozen=True)
+class Model:
+    """An enclosure in the symbols scaled to [-1, 1], numbered in the order of their names."""
+
+    poly: Poly
+    error: fmpq
+
+
+class _NoEnclosure(ArithmeticError):
+    """The expression may be undefined or unbounded, or its fit is missing."""
+
+
+class Encloser:
+    """Given `fits`, it uses those alone. Otherwise it makes its own, and keeps them in `fits`."""
+
+    def __init__(self, ranges: Mapping[str, Range], degree: int, fits: Fits | None = None) -> None:
+        self.ranges = dict(sorted(ranges.items()))
+        self.degree = degree
+        self.fits: Fits = {} if fits is None else fits
+        self.ring = ring(len(ranges))
+        self._fitting = fits is None
+        self._symbols = {
+            name: Model(t * ((hi - lo) / 2) + (lo + hi) / 2, fmpq(0))
+            for t, (name, (lo, hi)) in zip(self.ring.gens(), self.ranges.items(), strict=False)
+        }
+        self._factors: dict[Expr, Model] = {}
+        self._bounds = self._products = self._economised = 0
+
+    def enclose(self, expr: Expr) -> Model | None:
+        with contextlib.suppress(ArithmeticError, RecursionError):
+            return self._sum(expr)
+        return None
+
+    def unscaled(self, poly: Poly) -> Expr:
+        if self.ranges:
+            pairs = zip(self.ring.gens(), self.ranges.values(), strict=True)
+            poly = poly.compose(*((2 * x - lo - hi) / (hi - lo or 1) for x, (lo, hi) in pairs))
+        return Expr(
+            {
+                tuple((name, int(n)) for name, n in zip(self.ranges, powers, strict=False) if n): c
+                for powers, c in poly.terms()
+            }
+        )
+
+    def _constant(self, c: fmpq | int) -> Model:
+        return Model(self.ring.constant(c), fmpq(0))
+
+    def _sum(self, expr: Expr) -> Model:
+        parts = []
+        fitted, others = _by_function_of_one_symbol(expr)
+        for function, cofactor in fitted.items():
+            parts.append(self._times(self._factor(function), self._sum(cofactor)))
+        for monomial, c in others.items():
+            part = self._constant(c)
+            # exact factors go last, so that they are never economised
+            for atom, n in sorted(monomial, key=lambda factor: _is_plain(*factor)):
+                part = self._times(part, self._power(atom, n))
+            parts.append(part)
+        return Model(
+            sum((part.poly for part in parts), self.ring.constant(0)),
+            sum((part.error for part in parts), fmpq(0)),
+        )
+
+    def _power(self, atom: str, n: int) -> Model:
+        if isinstance(atom, Call) and atom.op == "group" and n > 0:
+            base = self._sum(atom.args[0])
+        elif _is_plain(atom, n):
+            base = self._symbols[atom]
+        else:
+            return self._factor(Expr({((atom, n),): fmpq(1)}))
+        result = base
+        for _ in range(n - 1):
+            result = self._times(result, base)
+        return result
+
+    def _times(self, a: Model, b: Model, degree: int | None = None) -> Model:
+        self._products += len(a.poly) * len(b.poly) + 10
+        if self._products > _MAX_PRODUCTS or len(poly := a.poly * b.poly) > _MAX_TERMS:
+            raise TooLarge("too many terms to enclose")
+        error = fmpq(0)
+        if a.error or b.error:
+            error = a.error * (size(b.poly) + b.error) + b.error * size(a.poly)
+        if degree is None and a.error and b.error:
+            degree = max(self.degree, degree_of(a.poly), degree_of(b.poly))
+        if degree is not None:
+            self._economised += len(poly)
+            if self._economised > _MAX_TERMS_TO_ECONOMISE:
+                raise TooLarge("too many terms to enclose")
+            poly, dropped = economise(poly, degree)
+            error = rational(bracket(error + dropped)[1])
+        return Model(poly, error)
+
+    def _factor(self, expr: Expr) -> Model:
+        """A function of one symbol, or a power of one call: fitted, or flat if that is closer."""
+        if expr not in self._factors:
+            self._factors[expr] = self._closer(expr)
+        return self._factors[expr]
+
+    def _closer(self, expr: Expr) -> Model:
+        key, curved = "flat:" + expr.digest, None
+        ends = self._extent(expr)
+        if key not in self.fits:
+            with contextlib.suppress(ArithmeticError):
+                if len(expr.symbols) == 1:
+                    (name,) = expr.symbols
+                    curved = self._series(expr, name, self.ranges[name], self._symbols[name], expr)
+                elif ends is not None:
+                    curved = self._composed(expr)
+            if self._fitting and ends and (not curved or 2 * curved.error > ends[1] - ends[0]):
+                self.fits[key] = [nearest((ends[0] + ends[1]) / 2)]
+        if key in self.fits and ends is not None:
+            middle = rational(self.fits[key][0])
+            return Model(self.ring.constant(middle), max(ends[1] - middle, middle - ends[0]))
+        if curved is None:
+            raise _NoEnclosure
+        return curved
+
+    def _composed(self, expr: Expr) -> Model:
+        """A function of several symbols, as a function of its one argument that varies."""
+        ((((atom, n),), _),) = expr.terms.items()
+        assert isinstance(atom, Call)
+        varying = [arg for arg in atom.args if arg.symbols]
+        if atom.op == "logmean" and len(varying) == 2:
+            a, b = atom.args
+            per_b = symbol(Call("logmean", (a / b, ONE))) ** n
+            return self._times(self._sum(per_b), self._sum(b**n))
+        if len(varying) != 1 or (ends := self._extent(varying[0])) is None:
+            raise _NoEnclosure
+        key = "span:" + expr.digest
+        if self._fitting:
+            # With room to spare, so that the fit outlives small changes in the rounding.
+            lo, hi = map(nearest, ends)
+            self.fits[key] = [lo - 1e-9 * abs(lo), hi + 1e-9 * abs(hi)]
+        span = [rational(end) for end in self.fits.get(key, ())]
+        if len(span) != 2 or not span[0] <= ends[0] <= ends[1] <= span[1]:
+            raise _NoEnclosure
+        args = tuple(symbol(_ARGUMENT) if arg.symbols else arg for arg in atom.args)
+        outer = symbol(Call(atom.op, args)) ** n
+        return self._series(outer, _ARGUMENT, (span[0], span[1]), self._sum(varying[0]), expr)
+
+    def _series(self, function: Expr, name: str, ends: Range, argument: Model, of: Expr) -> Model:
+        """A Chebyshev series for a function of one symbol, at an argument between the ends."""
+        key, middle, radius = "series:" + of.digest, sum(ends) / 2, (ends[1] - ends[0]) / 2
+        if self._fitting and radius > 0:
+            self.fits[key] = _interpolate(function, name, ends, self.degree)
+        if key not in self.fits:
+            raise _NoEnclosure
+        series = fmpq_poly([0])
+        for n, c in enumerate(self.fits[key]):
+            series += fmpq_poly(fmpz_poly.chebyshev_t(n)) * rational(c)
+        coefficients = series(fmpq_poly([-middle, 1]) / radius).coeffs()
+        fit = Expr({((name, n),) if n else (): c for n, c in enumerate(coefficients) if c})
+        self._count_bound()
+        error = rational(fit_error(function, fit, name, ends))  # an infinite one overflows
+
+        scaled = Model((argument.poly - middle) / radius, argument.error / radius)
+        limit = self.degree if argument.error or degree_of(argument.poly) > 1 else None
+        result = self._constant(0)
+        for c in reversed(series.coeffs()):
+            result = self._times(result, scaled, limit)
+            result = Model(result.poly + c, result.error)
+        return Model(result.poly, result.error + error)
+
+    def _extent(self, expr: Expr) -> Range | None:
+        self._count_bound()
+        ends = extent(expr, self.ranges)
+        return None if ends is None else (rational(ends[0]), rational(ends[1]))
+
+    def _count_bound(self) -> None:
+        self._bounds += 1
+        if self._bounds > _MAX_BOUNDS:
+            raise TooLarge("too many functions to enclose")
+
+
+def _is_plain(atom: str, n: int) -> bool:
+    return n > 0 and not isinstance(atom, Call)
+
+
+def _is_polynomial(atom: str, n: int) -> bool:
+    if isinstance(atom, Call) and atom.op == "group" and n > 0:
+        return all(_is_polynomial(*factor) for m in atom.args[0].terms for factor in m)
+    return _is_plain(atom, n)
+
+
+def _by_function_of_one_symbol(expr: Expr) -> tuple[dict[Expr, Expr], Terms]:
+    """Functions of one symbol with their cofactors, and the terms that hold no such function.
+
+    Terms with the same cofactor share one fit, which is quicker and lets their errors cancel.
+    """
+    sums: dict[tuple[str, Monomial], Terms] = {}
+    others: Terms = {}
+    for monomial, c in sorted(expr.terms.items()):
+        single = {
+            factor: min(symbols_of(factor[0]))
+            for factor in monomial
+            if len(symbols_of(factor[0])) == 1 and not _is_polynomial(*factor)
+        }
+        if not single:
+            others[monomial] = c
+            continue
+        name = min(single.values())
+        own = tuple(factor for factor in monomial if single.get(factor) == name)
+        rest = tuple(factor for factor in monomial if factor not in own)
+        sums.setdefault((name, rest), {})[own] = c
+    cofactors: dict[Expr, Terms] = {}
+    for (_, rest), terms in sums.items():
+        scale = terms[min(terms)]
+        cofactors.setdefault(Expr(terms) * (1 / scale), {})[rest] = scale
+    return {function: Expr(terms) for function, terms in cofactors.items()}, others
+
+
+def _interpolate(function: Expr, name: str, ends: Range, degree: int) -> list[float]:
+    """The leading Chebyshev coefficients, from many more nodes than there are coefficients."""
+    middle, radius = nearest(sum(ends) / 2), nearest((ends[1] - ends[0]) / 2)
+    with np.errstate(all="ignore"):
+        coefficients = np.polynomial.chebyshev.chebinterpolate(
+            lambda t: evaluate(function, {name: middle + radius * t}), 63
+        )[: degree + 1]
+    if not np.isfinite(coefficients).all():
+        raise _NoEnclosure
+    # Rounding noise would show as terms of its own, such as even powers in an odd function.
+    coefficients[np.abs(coefficients) < 1e-14 * np.abs(coefficients).max()] = 0.0
+    return list(map(float, coefficients))
