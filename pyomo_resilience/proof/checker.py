@@ -42,10 +42,9 @@ def check(obligation: Obligation, evidence: Evidence) -> tuple[float, ...]:
 
 def _boxes(obligation: Obligation, rounds: Any) -> tuple[float, ...]:
     domain = obligation.domain
-    if (value := obligation.expr.value) is not None and not (
-        domain.constraints or domain.equations or obligation.level
-    ):
-        return (bracket(value)[0],) * obligation.bands
+    is_box = not (domain.constraints or domain.equations) and obligation.level is None
+    if is_box and (value := obligation.expr.value) is not None:
+        return (bracket(value)[0] if all(lo <= hi for _, lo, hi in domain.box) else math.inf,)
     if len(rounds) > MAX_ROUNDS:
         raise BadEvidence(f"more than {MAX_ROUNDS} rounds of cuts")
     problem = Problem(obligation)
