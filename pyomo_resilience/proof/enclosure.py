@@ -101,8 +101,12 @@ class Encloser:
         self._bounds = self._products = self._economised = 0
 
     def enclose(self, expr: Expr) -> Model | None:
+        """Term by term, or as one constant where that is too much work."""
+        if "flat:" + expr.digest not in self.fits:
+            with contextlib.suppress(ArithmeticError, RecursionError):
+                return self._sum(expr)
         with contextlib.suppress(ArithmeticError, RecursionError):
-            return self._sum(expr)
+            return self._flat(expr, extent(expr, self.ranges))
         return None
 
     def unscaled(self, poly: Poly) -> Expr:
@@ -171,23 +175,26 @@ class Encloser:
         return self._factors[expr]
 
     def _closer(self, expr: Expr) -> Model:
-        key, curved = "flat:" + expr.digest, None
         ends = self._extent(expr)
-        if key not in self.fits:
+        if "flat:" + expr.digest not in self.fits:
             with contextlib.suppress(ArithmeticError):
                 if len(expr.symbols) == 1:
                     (name,) = expr.symbols
                     curved = self._series(expr, name, self.ranges[name], self._symbols[name], expr)
                 elif ends is not None:
                     curved = self._composed(expr)
-            if self._fitting and ends and (not curved or 2 * curved.error > ends[1] - ends[0]):
-                self.fits[key] = [nearest((ends[0] + ends[1]) / 2)]
-        if key in self.fits and ends is not None:
-            middle = rational(self.fits[key][0])
-            return Model(self.ring.constant(middle), max(ends[1] - middle, middle - ends[0]))
-        if curved is None:
+                else:
+                    raise _NoEnclosure
+                if not self._fitting or ends is None or 2 * curved.error <= ends[1] - ends[0]:
+                    return curved
+        return self._flat(expr, ends)
+
+    def _flat(self, expr: Expr, ends: Range | None) -> Model:
+        key = "flat:" + expr.digest
+        if ends is None or not (self._fitting or key in self.fits):
             raise _NoEnclosure
-        return curved
+        middle = rational(self.fits.setdefault(key, [nearest(sum(ends) / 2)])[0])
+        return Model(self.ring.constant(middle), max(ends[1] - middle, middle - ends[0]))
 
     def _composed(self, expr: Expr) -> Model:
         """A function of several symbols, as a function of its one argument that varies."""
@@ -237,8 +244,7 @@ class Encloser:
 
     def _extent(self, expr: Expr) -> Range | None:
         self._count_bound()
-        ends = extent(expr, self.ranges)
-        return None if ends is None else (rational(ends[0]), rational(ends[1]))
+        return extent(expr, self.ranges)
 
     def _count_bound(self) -> None:
         self._bounds += 1

@@ -15,6 +15,7 @@ from . import intervals as iv
 from .boxes import Cover
 from .intervals import Array
 from .obligation import Range
+from .polynomials import rational
 from .tape import Tape, box_of
 
 # Effort is counted in operations on one box, so that results never depend on the clock.
@@ -24,7 +25,7 @@ _ROUNDS = 10
 _CUTS_AT_ONCE = 128
 
 
-def extent(expr: Expr, ranges: Mapping[str, Range]) -> tuple[float, float] | None:
+def extent(expr: Expr, ranges: Mapping[str, Range]) -> Range | None:
     """An interval around every value on a box. None if it may be undefined or unbounded there."""
     used = {name: ranges[name] for name in sorted(expr.symbols)}
     tape, cover = Tape([expr], used), Cover(box_of(used), np.zeros(1, np.intp))
@@ -36,7 +37,7 @@ def extent(expr: Expr, ranges: Mapping[str, Range]) -> tuple[float, float] | Non
             cover = _cut_all(cover.boxes, at, 2)
     values = tape(cover.boxes)[:, 0, 0]
     lo, hi = float(values[0].min()), float(values[1].max())
-    return (lo, hi) if math.isfinite(lo) and math.isfinite(hi) else None
+    return (rational(lo), rational(hi)) if math.isfinite(lo) and math.isfinite(hi) else None
 
 
 @lru_cache(maxsize=256)
