@@ -58,7 +58,8 @@ def call(op: str, *arguments: Any) -> Expr:
         if x == 1 and op == "log":
             return ZERO
         if op == "clip":
-            return constant(min(max(x, args[1].value), args[2].value))
+            lo, hi = (fmpq(limit.value) for limit in args[1:])
+            return constant(min(max(x, lo), hi))
         if op in ("abs", "ramp") and not args[1]:
             return constant(abs(x) if op == "abs" else max(x, fmpq(0)))
         if op == "if" and x != 0:  # on the switch itself, a proof must cover both branches
