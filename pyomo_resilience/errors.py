@@ -7,6 +7,18 @@ class ModelError(ValueError):
     """A model or an annotation that cannot be used. Names the component and the remedy."""
 
 
+class DesignError(RuntimeError):
+    """No certified design was found. Names the unit and the requirement at fault."""
+
+
+class CertificateError(ValueError):
+    """A saved proof that cannot be read, does not hold, or belongs to another model."""
+
+
+class SoundnessError(AssertionError):
+    """A real trajectory contradicts a proved time. This is a bug in pyomo-resilience."""
+
+
 def listing(names: Iterable[str], most: int = 6) -> str:
     """Names for a message, cut short when there are many."""
     names = list(names)

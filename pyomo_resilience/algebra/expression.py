@@ -8,7 +8,9 @@ display only: it is too slow for plant-wide networks, and a saved proof must nev
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from decimal import Decimal
 from hashlib import blake2b
 from typing import Any
@@ -19,12 +21,32 @@ Monomial = tuple[tuple[str, int], ...]
 Terms = dict[Monomial, fmpq]
 
 MAX_TERMS = 20_000
-MAX_PRODUCTS = 1_000_000
+MAX_PRODUCTS = 500_000
 MAX_POWER = 64
 
 
 class TooLarge(ArithmeticError):
     """An expression passed the size at which symbolic work stops."""
+
+
+_allowance: ContextVar[list[int] | None] = ContextVar("allowance", default=None)
+
+
+@contextmanager
+def work_limit(terms: int) -> Iterator[None]:
+    """Raise TooLarge once so many terms have been worked on. Counted, so that it is repeatable."""
+    token = _allowance.set([terms])
+    try:
+        yield
+    finally:
+        _allowance.reset(token)
+
+
+def _spend(terms: int) -> None:
+    if (left := _allowance.get()) is not None:
+        left[0] -= terms
+        if left[0] < 0:
+            raise TooLarge("more symbolic work than is allowed")
 
 
 def exact(number: Any) -> fmpq:
@@ -100,8 +122,10 @@ class Expr:
     __slots__ = ("_digest", "_symbols", "terms")
 
     def __init__(self, terms: Terms) -> None:
-        if len(terms) > MAX_TERMS:
-            raise TooLarge(f"more than {MAX_TERMS} terms")
+        if len(terms) > 8:
+            if len(terms) > MAX_TERMS:
+                raise TooLarge(f"more than {MAX_TERMS} terms")
+            _spend(len(terms))
         self.terms = terms
         self._symbols: frozenset[str] | None = None
         self._digest: str | None = None
@@ -222,6 +246,7 @@ class Expr:
             return Expr({times(monomial, by): c * scale for monomial, c in left.items()})
         if len(left) * len(right) > MAX_PRODUCTS:
             raise TooLarge(f"a product of {len(left)} by {len(right)} terms")
+        _spend(len(left) * len(right))
         terms: Terms = {}
         for by, scale in right.items():
             _accumulate(terms, ((times(monomial, by), c * scale) for monomial, c in left.items()))

@@ -1,0 +1,1 @@
+"""What the user states about a unit, validated against the model."""

@@ -1,0 +1,95 @@
+"""Numbers, Pyomo quantities and ranges, in the model's units."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any
+
+from pyomo.core import value
+from pyomo.core.base.units_container import UnitsError, units
+
+from ..errors import ModelError
+
+
+def _units_of(thing: Any) -> Any:
+    found = units.get_units(thing)
+    return None if found is None or str(found) == "dimensionless" else found
+
+
+def converted(amount: Any, like: Any, where: str) -> Any:
+    """A float, or a Pyomo expression in the units of `like`. Bare numbers already have them."""
+    if isinstance(amount, Real) and not isinstance(amount, bool):
+        return float(amount)
+    if not getattr(amount, "is_numeric_type", lambda: False)() or amount.is_indexed():
+        raise ModelError(f"{where}: expected a number or a Pyomo quantity, got {amount!r}.")
+    try:
+        given = _units_of(amount)
+        if given is None:
+            return amount
+        target = None if like is None else _units_of(like)
+        if target is None:
+            raise ModelError(
+                f"{where}: the value is in {given}, but the model has no units there. "
+                "Give a plain number."
+            )
+        return units.convert(amount, to_units=target)
+    except (UnitsError, TypeError) as error:
+        raise ModelError(
+            f"{where}: wrong units. {str(error).strip()} Give a plain number in the model's "
+            "units, or a quantity of the same kind (temperatures in kelvin)."
+        ) from error
+
+
+def number(amount: Any, where: str) -> float:
+    found = amount if isinstance(amount, float) else value(amount, exception=False)
+    if found is None or math.isnan(found):
+        raise ModelError(f"{where}: the value is NaN or missing. Give a number.")
+    return float(found)
+
+
+def ends(pair: Any, like: Any, where: str, *, closed: bool) -> tuple[Any, Any]:
+    """A checked (lo, hi). Unless it must be `closed`, an end that is left open comes back None."""
+    try:
+        if isinstance(pair, str | Mapping | set):
+            raise TypeError
+        lo, hi = pair
+    except (TypeError, ValueError):
+        raise ModelError(f"{where}: expected a range (lo, hi), got {pair!r}.") from None
+    lo, hi = (None if end is None else converted(end, like, where) for end in (lo, hi))
+    least = -math.inf if lo is None else number(lo, where)
+    most = math.inf if hi is None else number(hi, where)
+    if least > most or least == math.inf or most == -math.inf:
+        raise ModelError(f"{where}: the range ({least:g}, {most:g}) is reversed. Write (lo, hi).")
+    if closed and (math.isinf(least) or math.isinf(most)):
+        raise ModelError(f"{where}: both ends of the range must be finite numbers.")
+    if math.isinf(least) and math.isinf(most):
+        raise ModelError(f"{where}: the range has no end. Give at least one.")
+    return None if math.isinf(least) else lo, None if math.isinf(most) else hi
+
+
+def time_unit(given: Any, where: str) -> Any:
+    """A Pyomo unit of time, from one or from its name."""
+    try:
+        unit = getattr(units, given) if isinstance(given, str) else given
+        units.convert_value(1.0, from_units=unit, to_units=units.s)
+    except (AttributeError, AssertionError, UnitsError, TypeError, ValueError) as error:
+        raise ModelError(
+            f"{where}: {given!s} is not a unit of time. Use one such as pyomo.environ.units.hour."
+        ) from error
+    return unit
+
+
+def duration(amount: Any, unit: Any, where: str) -> float:
+    if unit is None and not isinstance(amount, Real) and hasattr(amount, "is_numeric_type"):
+        converted(amount, units.s, where)
+        if _units_of(amount) is not None:
+            raise ModelError(
+                f"{where}: the model's time has no units to convert to. "
+                "Pass time_units=, or give a plain number."
+            )
+    found = number(converted(amount, unit, where), where)
+    if found <= 0:
+        raise ModelError(f"{where}: a time must be positive, and {found:g} is not.")
+    return found

@@ -1,0 +1,70 @@
+"""Questions about Pyomo and IDAES components that never import IDAES or change the model."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import cache
+from typing import Any
+
+from pyomo.dae import ContinuousSet
+
+from ..errors import ModelError
+
+
+@cache
+def _class_names(cls: type) -> frozenset[str]:
+    return frozenset(base.__name__ for base in cls.__mro__)
+
+
+def is_a(component: Any, class_name: str) -> bool:
+    return class_name in _class_names(type(component))  # type: ignore[arg-type]
+
+
+def lineage(block: Any) -> Iterator[Any]:
+    """A block, then each of its parents."""
+    while block is not None:
+        yield block
+        block = block.parent_block()
+
+
+def enclosing(block: Any, class_name: str) -> Any:
+    return next((parent for parent in lineage(block) if is_a(parent, class_name)), None)
+
+
+def flowsheet_time(block: Any) -> Any:
+    """The time set of the IDAES flowsheet around a block, steady or not; None without one."""
+    flowsheet = enclosing(block, "FlowsheetBlockData")
+    return None if flowsheet is None else flowsheet.time
+
+
+def spatial(name: str) -> ModelError:
+    return ModelError(
+        f"{name} varies in space, and spatial (1-D) models are not supported. "
+        "Model the unit as well-mixed cells in series."
+    )
+
+
+def time_position(component: Any, time: Any) -> tuple[int | None, bool]:
+    """Where time stands in a component's index, and whether a spatial domain stands there too.
+
+    Outside an IDAES flowsheet `time` is None, and any ContinuousSet is taken for it.
+    """
+    if not component.is_indexed():
+        return None, False
+    found, in_space, at = None, False, 0
+    for subset in component.index_set().subsets():
+        continuous = isinstance(subset, ContinuousSet)
+        if found is None and (subset is time or (time is None and continuous)):
+            found = at
+        elif continuous:
+            in_space = True
+        at += subset.dimen if isinstance(subset.dimen, int) else 1
+    return found, in_space
+
+
+def split_index(index: Any, position: int | None) -> tuple[Any, tuple[Any, ...]]:
+    """The time in an index, if any, and the rest of it."""
+    parts = () if index is None else index if isinstance(index, tuple) else (index,)
+    if position is None:
+        return None, parts
+    return parts[position], parts[:position] + parts[position + 1 :]

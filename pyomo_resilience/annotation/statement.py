@@ -1,0 +1,253 @@
+"""`annotate`, and an annotation resolved against the model."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from pyomo.core import Constraint
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.units_container import units
+
+from ..errors import ModelError, listing
+from . import amounts
+from .components import lineage
+from .keys import Found, find
+
+Rule = Callable[[Any, Any], Any]
+Ranges = Mapping[str, tuple[Any, Any]]
+_ATTRIBUTE = "_resilience_annotation"
+
+
+@dataclass(frozen=True, eq=False)
+class Annotation:
+    """As the user gave it. It holds keys rather than components, and so survives `clone`."""
+
+    limits: dict[str, Any]
+    normal: dict[str, Any]
+    barrier: Rule | None
+    margin: Any
+    inputs: dict[str, Any]
+    faults: tuple[str, ...] | None
+    controller: dict[str, Any]
+    envelope: dict[str, Any]
+    disturbances: dict[str, Any]
+    fault_time: Any
+    recovery_time: Any
+    time_units: Any
+    specifications: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Stated:
+    """A key and its range. Only an input's ends may still be Pyomo expressions."""
+
+    found: Found
+    lo: Any
+    hi: Any
+
+
+@dataclass(frozen=True)
+class Roles:
+    """An annotation with its keys found and its ranges checked."""
+
+    unit: Any
+    annotation: Annotation
+    limits: dict[str, Stated]
+    normal: dict[str, Stated]
+    inputs: dict[str, Stated]
+    envelope: dict[str, Stated]
+    disturbances: dict[str, Stated]
+    specifications: tuple[Any, ...]
+
+
+def annotate(
+    unit: Any,
+    *,
+    limits: Ranges | None = None,
+    normal: Ranges | None = None,
+    barrier: Rule | None = None,
+    margin: Any = None,
+    inputs: Ranges | None = None,
+    faults: Iterable[str] | None = None,
+    controller: Mapping[str, Rule] | None = None,
+    envelope: Ranges | None = None,
+    disturbances: Ranges | None = None,
+    fault_time: Any = None,
+    recovery_time: Any = None,
+    time_units: Any = None,
+    specifications: Iterable[str] = (),
+) -> None:
+    """State a unit's limits, and what a fault can do to it. Replaces any earlier annotation.
+
+    A key is the name of a variable, expression or parameter without its time index. It is looked
+    up on the unit, then on each parent. Numbers are in the model's units; quantities are converted.
+
+    Args:
+        unit: Any Pyomo block: an IDAES unit, a plain Block, or the model itself.
+        limits: {key: (lo, hi)}, never to be left. Either side may be None.
+        normal: {key: (lo, hi)}, where a fault can start. Searched for if left out.
+        barrier: A rule (unit, t) for any h; the safe set is h ≥ 0.
+        margin: A fault starts where h ≥ margin. Searched for if left out.
+        inputs: {key: (lo, hi)}, arbitrary in a fault, whether the model has them fixed or not.
+        faults: The input keys that can fail; the others stay on their laws. Default: all.
+        controller: {input key: rule (unit, t)}, clipped to the input's range. If left out, the
+            model's own controller is used, or else one is synthesised.
+        envelope: {key: (lo, hi)} for states that the limits leave open. Default: their bounds.
+        disturbances: {key: (lo, hi)} for feeds and parameters that may vary at any time.
+        fault_time: The longest fault that the unit must ride out.
+        recovery_time: The time within which it must be back in its normal band.
+        time_units: The unit of a model whose time has none.
+        specifications: Names of equalities and fixed variables that are targets, not physics.
+
+    Raises:
+        ModelError: The annotation cannot be used. The unit keeps its earlier one.
+    """
+    if not isinstance(unit, BlockData):
+        hint = " Annotate each member, such as unit[1]." if hasattr(unit, "is_indexed") else ""
+        name = getattr(unit, "name", repr(unit))
+        raise ModelError(f"annotate: {name} is not a single Pyomo block.{hint}")
+    if not unit.parent_component().is_constructed():
+        raise ModelError(f"annotate: {unit.name} is abstract. Annotate a concrete instance of it.")
+
+    def mapping(argument: str, given: Any) -> dict[str, Any]:
+        if given is not None and not isinstance(given, Mapping):
+            raise ModelError(f"{argument} of {unit.name}: expected a dict by key, got {given!r}.")
+        return {k: tuple(v) if isinstance(v, list) else v for k, v in (given or {}).items()}
+
+    def names(argument: str, given: Any) -> tuple[str, ...]:
+        given = (
+            tuple(given) if isinstance(given, Iterable) and not isinstance(given, str) else (given,)
+        )
+        if not all(isinstance(name, str) for name in given):
+            raise ModelError(f"{argument} of {unit.name}: expected a list of names in quotes.")
+        return given
+
+    if time_units is not None:
+        time_units = str(amounts.time_unit(time_units, f"time_units of {unit.name}"))
+    annotation = Annotation(
+        limits=mapping("limits", limits),
+        normal=mapping("normal", normal),
+        barrier=barrier,
+        margin=margin,
+        inputs=mapping("inputs", inputs),
+        faults=None if faults is None else names("faults", faults),
+        controller=mapping("controller", controller),
+        envelope=mapping("envelope", envelope),
+        disturbances=mapping("disturbances", disturbances),
+        fault_time=fault_time,
+        recovery_time=recovery_time,
+        time_units=time_units,
+        specifications=names("specifications", specifications),
+    )
+    resolve(unit, annotation)
+    unit.__dict__[_ATTRIBUTE] = annotation
+
+
+def annotation_of(block: Any) -> Annotation | None:
+    return block.__dict__.get(_ATTRIBUTE)
+
+
+def resolve(unit: Any, annotation: Annotation) -> Roles:
+    def ranges(argument: str, closed: bool = False) -> dict[str, Stated]:
+        stated = {}
+        for key, pair in getattr(annotation, argument).items():
+            found, where = find(unit, key, argument), f"{argument}[{key!r}] of {unit.name}"
+            _check_kind(found, where, must_move=closed)
+            ends: tuple[Any, ...] = amounts.ends(pair, found.sample, where, closed=closed)
+            if argument != "inputs":
+                ends = tuple(None if end is None else amounts.number(end, where) for end in ends)
+            stated[key] = Stated(found, *ends)
+        return stated
+
+    roles = Roles(
+        unit,
+        annotation,
+        limits=ranges("limits"),
+        normal=ranges("normal"),
+        inputs=ranges("inputs", closed=True),
+        envelope=ranges("envelope"),
+        disturbances=ranges("disturbances", closed=True),
+        specifications=tuple(
+            part for name in annotation.specifications for part in _specification(unit, name)
+        ),
+    )
+    _check_bands(roles)
+    _check_rules(unit.name, annotation)
+    for argument in ("fault_time", "recovery_time"):
+        if (given := getattr(annotation, argument)) is not None:
+            amounts.duration(given, units.s, f"{argument} of {unit.name}")
+    return roles
+
+
+def _check_kind(found: Found, where: str, must_move: bool) -> None:
+    sample = found.sample
+    if not hasattr(sample, "is_constant") or sample.is_constant():
+        raise ModelError(
+            f"{where}: {found.name} is a constant, so Pyomo has already put its value into the "
+            "equations. Make it a Var, or a Param with mutable=True."
+        )
+    if must_move and sample.is_expression_type():
+        raise ModelError(
+            f"{where}: {found.name} is an Expression, which nothing can set. "
+            "Name a variable or a mutable parameter in it."
+        )
+
+
+def _specification(unit: Any, name: str) -> list[Any]:
+    for block in lineage(unit):
+        component = block.find_component(name)
+        if getattr(component, "ctype", None) is Constraint:
+            return list(component.values()) if component.is_indexed() else [component]
+    return list(find(unit, name, "specifications").at.values())
+
+
+def _check_bands(roles: Roles) -> None:
+    name = roles.unit.name
+    for key, limit in roles.limits.items():
+        if limit.lo == limit.hi:
+            raise ModelError(f"limits[{key!r}] of {name}: the ends are equal. Leave some room.")
+    for key, band in roles.normal.items():
+        where = f"normal[{key!r}] of {name}"
+        if key not in roles.limits:
+            raise ModelError(
+                f"{where}: there is no limit with this key. Add it to limits, or state the range "
+                "under envelope."
+            )
+        limit = roles.limits[key]
+        for end in (band.lo, band.hi):
+            below = end is not None and limit.lo is not None and end < limit.lo
+            if below or (end is not None and limit.hi is not None and end > limit.hi):
+                raise ModelError(
+                    f"{where}: {end:g} lies outside the limits ({limit.lo}, {limit.hi}). "
+                    "Keep the normal band inside them."
+                )
+
+
+def _check_rules(name: str, annotation: Annotation) -> None:
+    guarded = annotation.limits or annotation.barrier is not None
+    if not (guarded or annotation.envelope):
+        raise ModelError(f"{name}: nothing to prove. Give limits, a barrier or an envelope.")
+    if not guarded and not (annotation.fault_time is None and annotation.recovery_time is None):
+        raise ModelError(f"{name}: fault_time and recovery_time need limits or a barrier.")
+    if annotation.margin is not None:
+        if annotation.barrier is None:
+            raise ModelError(f"margin of {name}: it needs a barrier. With limits, give normal.")
+        given, where = annotation.margin, f"margin of {name}"
+        margin = amounts.number(amounts.converted(given, given, where), where)
+        if not 0 <= margin < float("inf"):
+            raise ModelError(f"margin of {name}: it must be finite and not negative.")
+    rules = {f"controller[{key!r}]": rule for key, rule in annotation.controller.items()}
+    if annotation.barrier is not None:
+        rules["barrier"] = annotation.barrier
+    for where, rule in rules.items():
+        if not callable(rule) or hasattr(rule, "is_expression_type"):
+            raise ModelError(f"{where} of {name}: expected a rule, such as lambda unit, t: ...")
+    for argument, keys in (("controller", annotation.controller), ("faults", annotation.faults)):
+        for key in keys or ():
+            if key not in annotation.inputs:
+                known = listing(map(repr, annotation.inputs)) or "none yet"
+                raise ModelError(
+                    f"{argument} of {name}: {key!r} is not an input. Add it to inputs ({known})."
+                )

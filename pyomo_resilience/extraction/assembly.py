@@ -1,0 +1,254 @@
+"""From the reduced equations and the annotations to a Network."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from dataclasses import replace
+from typing import Any
+
+from flint import fmpq
+from pyomo.core import value
+from pyomo.core.base.units_container import units as pyomo_units
+
+from ..algebra.expression import Expr, exact, symbol
+from ..annotation import amounts
+from ..annotation.components import enclosing
+from ..errors import ModelError, listing
+from ..network.plant import Barrier, Implicit, Input, Network, Span, Subsystem
+from ..network.region import middle_of
+from . import idaes
+from .couplings import Link, Splitter
+from .equations import Equation
+from .operating import operating_points
+from .quantities import Quantity
+from .reduction import Reduction, bounded_work
+from .system import System, Unit
+
+# IDAES writes "not negative" as a tiny positive bound, which a species that runs out would cross.
+_TINY_BOUND = 1e-8
+
+
+class Assembly:
+    def __init__(
+        self, system: System, equations: list[Equation], reduction: Reduction, links: list[Link]
+    ) -> None:
+        self._system, self._reduction, self._links = system, reduction, links
+        self._owner, tiers = reduction.dae.owner, reduction.dae.tiers
+        self._units = {unit.name: unit for unit in system.units}
+        self._stated = {u.keys[key]: s for u in system.units for key, s in u.roles.envelope.items()}
+        self._time_unit = _time_unit(system)
+
+        in_barriers = {s for name in reduction.dae.watched for s in reduction.value(name).symbols}
+        self._states: dict[str, list[str]] = {name: [] for name in self._units}
+        for name in sorted(reduction.gated_rates, key=lambda name: (tiers[name], name)):
+            if name not in reduction.implicit or name in in_barriers:
+                self._states.setdefault(self._owner(name), []).append(name)
+        self._holder = {name: unit for unit, names in self._states.items() for name in names}
+        self._holder |= {q.name: unit.name for q, (unit, _) in system.inputs.items()}
+
+        self._equations: dict[str, list[Equation]] = defaultdict(list)
+        for equation in equations:
+            unknown = equation.quantities & system.unknown
+            owners = {self._owner(q.name) for q in [q for q in unknown if q.state] or unknown}
+            if len(owners) == 1 and not equation.is_stream:
+                self._equations[owners.pop()].append(equation)
+
+    def network(self) -> Network:
+        system, reduction = self._system, self._reduction
+        self._subsystems = {}
+        for name in self._states:
+            with bounded_work(name):
+                self._subsystems[name] = self._subsystem(name)
+        splitter = Splitter(
+            reduction, self._links, set(self._states), self._holder.get, self._middle
+        )
+        units, couplings = {}, []
+        for name, subsystem in self._subsystems.items():
+            with bounded_work(name):
+                alone, more = splitter.split(name, subsystem.rates)
+            units[name] = replace(subsystem, alone=alone)
+            couplings += more
+        implicit = {
+            name: Implicit(residual, *self._range(system.quantities[name]))
+            for name, residual in reduction.implicit.items()
+        }
+        whole = Network(units, signals=reduction.signals, implicit=implicit)
+        used = whole.closure({name for unit in units.values() for name in unit.symbols})
+        return Network(
+            units,
+            tuple(couplings),
+            {name: ends for name, ends in sorted(system.disturbances.items()) if name in used},
+            {name: expr for name, expr in reduction.signals.items() if name in used},
+            {name: entry for name, entry in implicit.items() if name in used},
+            dict(system.design),
+            "" if self._time_unit is None else str(self._time_unit),
+            tuple(
+                f"Left out as {kind}: {listing(names, 12)}."
+                for kind, names in sorted(system.reader.left_out.items())
+            ),
+        )
+
+    def _subsystem(self, name: str) -> Subsystem:
+        reduction, quantities = self._reduction, self._system.quantities
+        rates = {x: reduction.finished(reduction.gated_rates[x]) for x in self._states[name]}
+        for state, rate in rates.items():
+            reduction.check(rate, f"the rate of {state}")
+        unit = self._units.get(name)
+        components = {state: quantities[state].at for state in rates}
+        subsystem = Subsystem(name, rates, rates, envelope=self._bounds(name), annotated=False)
+        if unit is not None:
+            for key, entry in (*unit.roles.limits.items(), *unit.roles.envelope.items()):
+                if unit.keys[key].name in rates:
+                    components[unit.keys[key].name] = entry.found.at
+            stated = tuple(
+                Span(key, self._value(unit.keys[key]), _exact(entry.lo), _exact(entry.hi))
+                for key, entry in unit.roles.envelope.items()
+            )
+            subsystem = replace(
+                subsystem,
+                barriers=self._barriers(unit),
+                inputs=tuple(self._input(unit, key) for key in unit.roles.inputs),
+                envelope=stated + subsystem.envelope,
+                fault_time=self._duration(unit, "fault_time"),
+                recovery_time=self._duration(unit, "recovery_time"),
+                annotated=True,
+            )
+        system = self._system
+        points = operating_points(self._equations[name], components, system.times, system.added)
+        return replace(subsystem, operating_points=points)
+
+    def _value(self, quantity: Quantity) -> Expr:
+        if quantity not in self._system.unknown:
+            return self._system.convert(quantity.name)
+        expr = self._reduction.value(quantity.name)
+        self._reduction.check(expr, quantity.name)
+        return expr
+
+    def _of_states(self, unit: Unit, quantity: Quantity) -> Expr:
+        expr = self._value(quantity)
+        moving = expr.symbols - self._system.design.keys()
+        if not moving:
+            raise ModelError(
+                f"{quantity.name} does not depend on any state of {unit.name}: the equations hold "
+                "it constant. Put the limit on a quantity that the dynamics move."
+            )
+        for name in sorted(moving - set(self._states[unit.name])):
+            if (
+                self._holder.get(name) in (None, unit.name)
+                or name not in self._reduction.gated_rates
+            ):
+                raise ModelError(
+                    f"{quantity.name} follows {name} with no lag, so it can jump and no time "
+                    f"can be proved for it. Put the limit on a quantity that only the states of "
+                    f"{unit.name} determine."
+                )
+            raise ModelError(
+                f"{quantity.name} depends on {name}, a state of {self._holder[name]}. State the "
+                "limit on that unit, or annotate one block that holds both."
+            )
+        return expr
+
+    def _barriers(self, unit: Unit) -> tuple[Barrier, ...]:
+        barriers = []
+        for key, limit in unit.roles.limits.items():
+            y, band = self._of_states(unit, unit.keys[key]), unit.roles.normal.get(key)
+            for side, sign, end, edge in (
+                ("lower", 1, limit.lo, band and band.lo),
+                ("upper", -1, limit.hi, band and band.hi),
+            ):
+                if end is not None:
+                    margin = None if edge is None else (exact(edge) - exact(end)) * sign
+                    barriers.append(Barrier(f"{key}:{side}", (y - end) * sign, margin, exact(end)))
+        if unit.barrier is not None:
+            margin = unit.roles.annotation.margin
+            h = self._of_states(unit, unit.barrier)
+            barriers.append(Barrier("barrier", h, None if margin is None else exact(value(margin))))
+        return tuple(barriers)
+
+    def _input(self, unit: Unit, key: str) -> Input:
+        entry, faults = unit.roles.inputs[key], unit.roles.annotation.faults
+        lo, hi = (
+            self._system.amount(end, f"inputs[{key!r}] of {unit.name}")
+            for end in (entry.lo, entry.hi)
+        )
+        law = self._value(unit.laws[key]) if key in unit.laws else None
+        for other in unit.roles.inputs:
+            if law is not None and unit.keys[other].name in law.symbols:
+                raise ModelError(
+                    f"{unit.laws[key].name} depends on the input {unit.keys[other].name}, which "
+                    "makes an algebraic loop. Write the law in states and disturbances."
+                )
+        return Input(key, unit.keys[key].name, lo, hi, faults is None or key in faults, law)
+
+    def _duration(self, unit: Unit, argument: str) -> float | None:
+        given = getattr(unit.roles.annotation, argument)
+        where = f"{argument} of {unit.name}"
+        return None if given is None else amounts.duration(given, self._time_unit, where)
+
+    def _bounds(self, unit: str) -> tuple[Span, ...]:
+        """The variables' own bounds, for sides that the annotation leaves open."""
+        system = self._system
+        found = [system.quantities[state] for state in self._states[unit]]
+        # A steady volume that is not fixed is a design variable, and its bounds are no envelope.
+        found = [q for q in found if not any(q.block is volume for volume in system.steady)]
+        loose = {id(q.block) for q in found if idaes.is_fraction(q) and q not in self._stated}
+        if loose:  # the fraction that the others determine keeps their sum below one
+            found += [
+                q
+                for name in self._reduction.dae.tiers
+                if idaes.is_fraction(q := system.quantities[name]) and id(q.block) in loose
+                if q not in found and q not in self._stated
+            ]
+        spans = []
+        for quantity in found:
+            lo, hi = _own_bounds(quantity)
+            if (lo, hi) != (None, None):
+                key = quantity.name.removeprefix(unit + ".")
+                spans.append(Span(key, self._value(quantity), lo, hi, stated=False))
+        return tuple(spans)
+
+    def _range(self, quantity: Quantity) -> tuple[fmpq | None, fmpq | None]:
+        lo, hi = _own_bounds(quantity)
+        if (entry := self._stated.get(quantity)) is None:
+            return lo, hi
+        return lo if entry.lo is None else exact(entry.lo), hi if entry.hi is None else exact(
+            entry.hi
+        )
+
+    def _middle(self, name: str) -> Expr:
+        middle = middle_of(self._subsystems[self._holder[name]], name)
+        return symbol(name) if middle is None else middle
+
+
+def _exact(number: float | None) -> fmpq | None:
+    return None if number is None else exact(number)
+
+
+def _own_bounds(quantity: Quantity) -> tuple[fmpq | None, fmpq | None]:
+    lo, hi = quantity.bounds
+    if lo is not None and 0 < lo <= _TINY_BOUND and idaes.in_state_block(quantity):
+        lo = 0
+    return _exact(lo), _exact(hi)
+
+
+def _time_unit(system: System) -> Any:
+    """The flowsheet's, a steady flowsheet's property packages', or the one that the user names."""
+    found = {}
+    for unit in system.units:
+        flowsheet = enclosing(unit.roles.unit, "FlowsheetBlockData")
+        if flowsheet is not None and flowsheet.config.dynamic:
+            found[f"{flowsheet.name} measures time in"] = flowsheet.time_units
+        if (named := unit.roles.annotation.time_units) is not None:
+            found[f"time_units of {unit.name} is"] = getattr(pyomo_units, named)
+    for volume in system.steady:
+        found[f"the property package of {volume.name} measures time in"] = idaes.package_time_unit(
+            volume
+        )
+    by_name = {str(unit): (source, unit) for source, unit in found.items() if unit is not None}
+    if len(by_name) > 1:
+        raise ModelError(
+            "The model's time has more than one unit: "
+            f"{'; '.join(f'{source} {name}' for name, (source, _) in by_name.items())}. "
+            "Use one throughout; time_units is only for a model that has none."
+        )
+    return next((unit for _, unit in by_name.values()), None)

@@ -1,0 +1,119 @@
+"""The model's variables and parameters, each known by one name across all time points."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+from pyomo.core.base.component_namer import index_repr, name_repr
+from pyomo.dae import DerivativeVar
+
+from ..annotation.components import split_index, time_position
+from ..errors import ModelError
+
+
+@dataclass(eq=False)
+class Quantity:
+    """A variable or a parameter, with its data at each time (None if it has no time)."""
+
+    name: str
+    block: Any
+    local_name: str
+    in_space: bool = False
+    at: dict[Any, Any] = field(default_factory=dict)
+    state: Quantity | None = None  # what this is the time derivative of
+
+    @property
+    def sample(self) -> Any:
+        return next(iter(self.at.values()), None)
+
+    @property
+    def is_variable(self) -> bool:
+        return not self.at or self.sample.is_variable_type()
+
+    @property
+    def bounds(self) -> tuple[float | None, float | None]:
+        """The widest bounds over time."""
+        if not self.at or not self.is_variable:
+            return None, None
+        lows, highs = zip(*(data.bounds for data in self.at.values()), strict=True)
+        return None if None in lows else min(lows), None if None in highs else max(highs)
+
+
+class Quantities(dict[str, Quantity]):
+    """Filled as the equations are read."""
+
+    def __init__(self, model: Any, time: Any) -> None:
+        super().__init__()
+        self.model, self.time = model, time
+        self._places: dict[int, tuple[str, Any, bool]] = {id(model): ("", None, False)}
+        self._layouts: dict[int, tuple[str, int | None, bool]] = {}
+        self._located: dict[int, tuple[Quantity, Any]] = {}
+        self._aliases: dict[str, str] = {}
+
+    def place(self, data: Any) -> tuple[str, Any, bool]:
+        """Any component's name without its time index, that time, and whether it is spatial."""
+        if (found := self._places.get(id(data))) is None:
+            component = data.parent_component()
+            parent = None if component is None else component.parent_block()
+            if parent is None:
+                raise ModelError(
+                    f"{data.name} is used by the model {self.model.name} but is not part of it. "
+                    "Add it to the model, or analyse the top-level model."
+                )
+            if (layout := self._layouts.get(id(component))) is None:
+                layout = (name_repr(component.local_name), *time_position(component, self.time))
+                self._layouts[id(component)] = layout
+            name, position, in_space = layout
+            prefix, outer_time, outer_space = self.place(parent)
+            when, rest = split_index(None if data is component else data.index(), position)
+            if rest:
+                name += index_repr(rest if len(rest) > 1 else rest[0])
+            found = self._places[id(data)] = (
+                f"{prefix}.{name}" if prefix else name,
+                outer_time if when is None else when,
+                in_space or outer_space,
+            )
+        return found
+
+    def call_it(self, data: Any, name: str) -> None:
+        """Use the user's key as a quantity's name. Comes before any reading."""
+        self._aliases.setdefault(self.place(data)[0], name)
+
+    def locate(self, data: Any) -> tuple[Quantity, Any]:
+        if (found := self._located.get(id(data))) is None:
+            name, when, in_space = self.place(data)
+            name = self._aliases.get(name, name)
+            component = data.parent_component()
+            if (quantity := self.get(name)) is None:
+                quantity = Quantity(name, data.parent_block(), component.local_name, in_space)
+                self[name] = quantity
+                if isinstance(component, DerivativeVar) and not in_space:
+                    quantity.state = self._differentiated(component, data)
+            quantity.at[when] = data
+            found = self._located[id(data)] = quantity, when
+        return found
+
+    def _differentiated(self, component: Any, data: Any) -> Quantity:
+        state = component.get_state_var()
+        if len(component.get_continuousset_list()) > 1 or isinstance(state, DerivativeVar):
+            raise ModelError(
+                f"{component.name} is a second derivative. Give the first derivative a Var of its "
+                "own, tied to it by a constraint, and differentiate that."
+            )
+        index = data.index()
+        position = time_position(component, self.time)[0]
+        rest = split_index(index, position)[1]
+        for other in state:  # a state need not appear in any equation, yet its values matter
+            if split_index(other, position)[1] == rest:
+                self.locate(state[other])
+        return self.locate(state[index])[0]
+
+    def of(self, datas: Iterable[Any]) -> Quantity:
+        """The one quantity that some data are the time points of."""
+        return [self.locate(data)[0] for data in datas][-1]
+
+    def invent(self, name: str, block: Any, state: Quantity | None = None) -> Quantity:
+        """An unknown that the model does not have, such as a holdup at steady state."""
+        return self.setdefault(name, Quantity(name, block, name, state=state))

@@ -1,0 +1,158 @@
+"""`extract`: the stages of extraction in order, and the Network that they give."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+from ..annotation.components import is_a
+from ..errors import ModelError, listing
+from ..network.plant import Network
+from . import arcs, idaes
+from .assembly import Assembly
+from .coordinates import Owners, tiers
+from .couplings import gates_of, links_of
+from .equations import resilience_blocks
+from .reduction import Dae, Reduction, bounded_work
+from .selection import cut_controllers, drop_bare_specifications, select
+from .system import System, Unit
+
+MAX_STATES = 20
+
+
+def extract(model: Any) -> Network:
+    """Read each unit's dynamics and each stream's coupling from the model's active constraints.
+
+    The model is left exactly as it was.
+
+    Raises:
+        ModelError: The model or an annotation cannot be used.
+    """
+    try:
+        return network_of(model, every_state=True)
+    except ModelError:  # perhaps only in a state that no limit depends on
+        return network_of(model)
+
+
+def network_of(model: Any, *, every_state: bool = False) -> Network:
+    """With an active resilience block, at its design's values and, once solved, at its margins."""
+    held: list[Any] = []
+    margins: dict[tuple[str, str], float] = {}
+    for block in resilience_blocks(model):
+        variables, chosen = block.adopted_design()
+        held += variables
+        margins |= chosen
+    return Extraction(model, held=held, every_state=every_state).network.with_margins(margins)
+
+
+class Extraction:
+    """The Network, and the way back from it to the model's own variables.
+
+    `design` variables stay symbols, and `held` ones are read at their values, fixed or not.
+    States that no annotation depends on are left out, unless `every_state` is set.
+    """
+
+    def __init__(
+        self,
+        model: Any,
+        *,
+        design: Sequence[Any] = (),
+        held: Sequence[Any] = (),
+        every_state: bool = False,
+    ) -> None:
+        try:
+            self.system = system = System(model, design, held)
+        except RecursionError:
+            raise ModelError(
+                f"An expression of {model.name} is nested too deeply. Give its parts variables."
+            ) from None
+        self.units = {unit.name: unit for unit in system.units}
+        cut_controllers(system)
+        drop_bare_specifications(system)
+        self.owner = Owners(system)
+        self._check_roles()
+        roots = {unit.keys[key] for unit in system.units for key in unit.roles.limits}
+        roots |= {unit.barrier for unit in system.units if unit.barrier is not None}
+        watched = {quantity.name for quantity in roots}
+        roots |= {unit.keys[key] for unit in system.units for key in unit.roles.envelope}
+        if every_state:
+            roots |= {state for state in system.states if self.owner(state.name) in self.units}
+        self.equations = select(system, roots)
+
+        used = {q.state or q for e in self.equations for q in e.quantities}
+        sizes = Counter(self.owner(state.name) for state in used & system.states)
+        for name, size in sizes.items():
+            if size > MAX_STATES:
+                raise ModelError(
+                    f"{name} has {size} states, and the limit is {MAX_STATES} to a unit. "
+                    "Split it into blocks and annotate each."
+                )
+        streams = [arcs.stream(arc, system.quantities) for arc in system.arcs]
+        self.links = links_of(streams, self.owner, set(sizes))
+        gates = gates_of(self.links) - {quantity.name for quantity in roots | system.states}
+        try:
+            self.network = self._reduce(watched, gates)
+        except ModelError:  # a holdup that depends on a stream needs the stream put in first
+            if not gates:
+                raise
+            self.network = self._reduce(watched, set())
+
+    def _check_roles(self) -> None:
+        system = self.system
+        used = {quantity for equation in system.equations for quantity in equation.quantities}
+        dynamic = {self.owner(state.name) for state in system.states}
+        for unit in system.units:
+            if unit.name not in dynamic:
+                raise self._no_dynamics(unit)
+            for key in (*unit.roles.inputs, *unit.roles.disturbances):
+                if unit.keys[key] not in used:
+                    raise ModelError(
+                        f"{unit.keys[key].name} is an input or a disturbance of {unit.name}, but "
+                        "no active equation uses it. Check the key, and that the equations use "
+                        "the component itself rather than its value."
+                    )
+
+    def _no_dynamics(self, unit: Unit) -> ModelError:
+        block = unit.roles.unit
+        inside = [b for b in self.system.blocks if b is block or b.parent_block() is block]
+        problems = [
+            e.refusal
+            for e in self.system.equations
+            if e.refusal and any(e.block is b for b in inside)
+        ]
+        if problems := problems or [p for b in inside if (p := idaes.refusal(b))]:
+            return ModelError(problems[0])
+        if is_a(block, "UnitModelBlockData"):
+            return ModelError(
+                f"{unit.name} has no volume, and so no dynamics. Build it with has_holdup=True and "
+                "fix its volume, or state its inputs on the dynamic unit next to it."
+            )
+        return ModelError(
+            f"{unit.name} has no dynamics: no active equation has a time derivative of its "
+            "variables. Annotate the block that holds the states."
+        )
+
+    def _reduce(self, watched: set[str], gates: set[str]) -> Network:
+        system = self.system
+        quantities = {q for e in self.equations for q in e.quantities}
+        unknown = {q.state or q for q in quantities & system.unknown}
+        flows = {q.name for q in unknown if idaes.is_flow(q)}
+        sent = {name for link in self.links for name in link.sent}
+        residuals = []
+        for equation in self.equations:
+            with bounded_work(equation.name):
+                residuals.append((equation.name, system.expression(equation)))
+        dae = Dae(
+            equations=residuals,
+            state_of={q.name: q.state.name for q in quantities if q.state is not None},
+            tiers=tiers(system, unknown, gates - sent),
+            positive=flows
+            | {q.name for q in unknown if (lo := q.bounds[0]) is not None and lo >= 0},
+            flows=flows,
+            moving={q.name for q in system.inputs} | system.disturbances.keys(),
+            watched=watched,
+            owner=self.owner,
+        )
+        self.reduction = Reduction(dae, gates, listing(self.units, 3))
+        return Assembly(system, self.equations, self.reduction, self.links).network()

@@ -1,0 +1,250 @@
+"""From a differential-algebraic system to rates of its coordinates. Knows nothing of Pyomo.
+
+1. The algebraic equations give every variable, holdups included, in terms of the coordinates.
+2. Each holdup's derivative becomes a combination of the coordinates' rates, and each unit's
+   balances are solved for those. A constraint among holdups, such as a fixed volume, has by then
+   removed a coordinate, and the spare balance gives the outflow: this reduces index 2.
+3. The streams between units, held back so far as `gates`, are solved last, loops included.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+from ..algebra.expression import ONE, ZERO, Expr, TooLarge, symbol, work_limit
+from ..algebra.functions import NotDifferentiable, along
+from ..algebra.rational import denominators
+from ..errors import ModelError, listing
+from .elimination import Elimination, reduce_by, simplified
+
+MAX_WORK = 4_000_000  # terms handled in one step of the reduction
+_SMALL = 12  # a flow with more terms than this stays a signal
+
+RATE = "\1"  # before a name, makes the symbol for its time derivative
+
+Labelled = list[tuple[str, Expr]]
+
+
+@dataclass(frozen=True)
+class Dae:
+    equations: Labelled
+    state_of: dict[str, str]  # derivative to state
+    tiers: dict[str, int]
+    positive: set[str]
+    flows: set[str]
+    moving: set[str]  # inputs and disturbances
+    watched: set[str]  # barriers are made of these, so their rates are needed
+    owner: Callable[[str], str]
+
+
+@contextmanager
+def bounded_work(subject: str, equations: int = 0) -> Iterator[None]:
+    try:
+        with work_limit(MAX_WORK + 5_000 * equations):
+            yield
+    except (TooLarge, RecursionError) as error:
+        raise ModelError(
+            f"The equations of {subject} are too large to reduce ({error}). Use simpler "
+            "properties or fewer components, or split the unit."
+        ) from None
+    except ZeroDivisionError:
+        raise ModelError(
+            f"The equations of {subject} are singular: they divide by zero. Check for a flow, a "
+            "volume or a coefficient that is fixed at zero."
+        ) from None
+    except NotDifferentiable:
+        raise ModelError(
+            f"A state or a limit of {subject} is defined through Expr_if, so it has no rate. "
+            "Use a continuous form, such as abs or a smooth max."
+        ) from None
+
+
+class Reduction:
+    def __init__(self, dae: Dae, gates: Collection[str], subject: str) -> None:
+        self.dae = dae
+        self.signals: dict[str, Expr] = {}
+        self.gated_rates: dict[str, Expr] = {}
+        algebraic = [e for e in dae.equations if e[1].symbols.isdisjoint(dae.state_of)]
+        with bounded_work(subject, len(algebraic)):
+            self._algebraic = Elimination(algebraic, dae.tiers, dae.positive, dae.flows, gates)
+            self.gates = self._algebraic.hidden
+            self.implicit = dict(self._algebraic.implicit)
+            balances = self._balances()
+        left: Labelled = []
+        for owner, equations in balances.items():
+            with bounded_work(owner):
+                left += self._solve_balances(owner, equations)
+        with bounded_work(subject, len(self.gates)):
+            self._solve_streams(left)
+
+    def _balances(self) -> dict[str, Labelled]:
+        """The differential equations in the coordinates' rates, gathered by unit."""
+        dae, algebraic = self.dae, self._algebraic
+        holdups = {rate: algebraic.reduced(symbol(state)) for rate, state in dae.state_of.items()}
+        dynamic = set().union(*(holdup.symbols for holdup in holdups.values()))
+        for name in dae.watched:
+            dynamic |= algebraic.reduced(symbol(name)).symbols & self.implicit.keys()
+        while (
+            more := {s for y in dynamic & self.implicit.keys() for s in self.implicit[y].symbols}
+            - dynamic
+        ):
+            dynamic |= more
+        rates = {n: symbol(RATE + n) for n in dynamic if n in dae.tiers or n in dae.moving}
+        self._dynamic = {n for n in dynamic if n in dae.tiers and n not in self.gates}
+        accumulations = {rate: along(holdup, rates) for rate, holdup in holdups.items()}
+
+        found = [
+            (dae.owner(name), f"the derivative of the equation for {name}", along(residual, rates))
+            for name, residual in self.implicit.items()
+            if name in dynamic
+        ]
+        for label, expr in dae.equations:
+            if used := sorted(name for name in expr.symbols if name in dae.state_of):
+                reduced = simplified(algebraic.reduced(expr), {n: accumulations[n] for n in used})
+                found.append((dae.owner(dae.state_of[used[0]]), label, reduced))
+
+        self._leader: dict[str, str] = {}
+        for owner, _, expr in found:  # units whose rates share an equation are solved together
+            for name in expr.symbols:
+                if name[0] == RATE and name[1:] in self._dynamic:
+                    self._leader[self._group(dae.owner(name[1:]))] = self._group(owner)
+        groups: dict[str, Labelled] = defaultdict(list)
+        for owner, label, expr in found:
+            groups[self._group(owner)].append((label, expr))
+        return groups
+
+    def _group(self, owner: str) -> str:
+        while (leader := self._leader.get(owner, owner)) != owner:
+            owner = leader
+        return owner
+
+    def _is_open(self, name: str) -> bool:
+        """An algebraic unknown that the algebraic equations did not determine."""
+        return name in self.dae.tiers and not (
+            name in self._dynamic or name in self.gates or name in self.implicit
+        )
+
+    def _solve_balances(self, group: str, equations: Labelled) -> Labelled:
+        dae = self.dae
+        names = sorted(set().union(*(expr.symbols for _, expr in equations)))
+        open_ = [n for n in names if self._is_open(n) and self._group(dae.owner(n)) == group]
+        moving = sorted(
+            (n[1:] for n in names if n[0] == RATE and n[1:] in self._dynamic),
+            key=dae.tiers.__getitem__,
+        )
+        tiers = {n: dae.tiers[n] for n in open_} | {RATE + n: 100 for n in moving}
+        solution = Elimination(equations, tiers, dae.positive)
+        for name in moving:
+            rate = solution.solved.get(RATE + name)
+            if rate is None or any(RATE + other in rate.symbols for other in moving):
+                raise singular(f"the rate of {name}", (label for label, _ in equations))
+            self.gated_rates[name] = rate
+        self.implicit |= solution.implicit
+        flows = [(n, symbol(n) - solution.solved[n]) for n in open_ if n in solution.solved]
+        return solution.deferred + flows
+
+    def _solve_streams(self, left: Labelled) -> None:
+        dae = self.dae
+        links = [(name, symbol(name) - value) for name, value in self.gates.items()]
+        self._links = Elimination(links, dict.fromkeys(self.gates, 0), dae.positive)
+        self.implicit |= self._links.implicit
+        left = [
+            (label, self._reduced(self._links.reduced(expr)))
+            for label, expr in (*self._algebraic.deferred, *left, *self._links.deferred)
+        ]
+        tiers = {
+            n: dae.tiers[n] for _, e in left for n in sorted(e.symbols) if self._is_unsolved(n)
+        }
+        left = [(label, self._compact(label, expr)) for label, expr in left]
+        flows = Elimination(left, tiers, dae.positive)
+        self.implicit |= flows.implicit
+        for label, expr in flows.deferred:
+            if expr.symbols or (expr and abs(expr.value or 1) > 1e-9):
+                names = listing(sorted(name.lstrip(RATE) for name in expr.symbols))
+                raise ModelError(
+                    f"The model is singular, or has an index that cannot be reduced: {label} is "
+                    f"left over, and constrains {names or 'only fixed values'}. "
+                    "Give the model an outflow law or a holdup in place of that constraint, or "
+                    "name the target in annotate(specifications=[...])."
+                )
+        self._flows = {}
+        for name, value in flows.solved.items():
+            if value.symbols & self.signals.keys() and not any(
+                map(self._is_unsolved, value.symbols)
+            ):
+                self.signals[name] = value
+            else:
+                self._flows[name] = value
+        self.implicit = {n: self._streams_put_in(r) for n, r in self.implicit.items()}
+
+    def _is_unsolved(self, name: str) -> bool:
+        return self._is_open(name) or (name in self.gates and name not in self.implicit)
+
+    def _compact(self, label: str, expr: Expr) -> Expr:
+        """Name a linear flow equation's large coefficients, or a recycle would multiply them."""
+        if len(expr.terms) <= _SMALL and not denominators(expr):
+            return expr
+        unknown = sorted(filter(self._is_unsolved, expr.symbols))
+        parts, rest = [], expr
+        for name in unknown:
+            line = rest.affine_in(name)
+            if line is None or not line[0].symbols.isdisjoint(unknown):
+                return expr
+            parts.append((f"gain of {name} in {label}", line[0], symbol(name)))
+            rest = line[1]
+        result = ZERO
+        for name, part, factor in [*parts, (f"offset in {label}", rest, ONE)]:
+            if unknown and part.symbols and len(part.terms) > 1:
+                self.signals[name], part = part, symbol(name)
+            result = result + part * factor
+        return result
+
+    def _reduced(self, expr: Expr) -> Expr:
+        for name in reversed(self.implicit) if expr.symbols & self.implicit.keys() else ():
+            if name in expr.symbols:
+                expr = reduce_by(expr, name, simplified(self.implicit[name], self._links.solved))
+        return expr
+
+    def _streams_put_in(self, expr: Expr) -> Expr:
+        return simplified(simplified(expr, self._links.solved), self._flows)
+
+    def finished(self, expr: Expr) -> Expr:
+        """In terms of states, inputs, disturbances, signals and implicit variables alone."""
+        return self._reduced(self._streams_put_in(expr))
+
+    def value(self, name: str) -> Expr:
+        """Any variable of the model, in the same terms."""
+        if name in self.dae.state_of:
+            holdup = self.value(self.dae.state_of[name])
+            return self.finished(along(holdup, self.gated_rates))
+        return self.finished(self._algebraic.reduced(symbol(name)))
+
+    def check(self, expr: Expr, subject: str) -> None:
+        """Refuse an expression that still holds something unknown."""
+        todo = [expr]
+        seen: set[str] = set()
+        while todo:
+            for name in sorted(todo.pop().symbols - seen):
+                seen.add(name)
+                if name[0] == RATE:
+                    raise ModelError(
+                        f"The model has an index that cannot be reduced: {subject} depends on how "
+                        f"fast {name[1:]} changes, which has no bound. Put the limits on "
+                        "quantities that only the states determine, or give it a lag."
+                    )
+                if name in self.signals or name in self.implicit:
+                    todo.append(self.signals.get(name) or self.implicit[name])
+                elif name in self.dae.tiers and name not in self.gated_rates:
+                    raise singular(f"{name}, on which {subject} depends", ())
+
+
+def singular(subject: str, labels: Iterable[str]) -> ModelError:
+    among = listing(labels)
+    return ModelError(
+        f"The model is singular, or its index is too high: its equations{among and f' ({among})'} "
+        f"do not determine {subject}. Look for an equation that repeats others, a coefficient "
+        "that is zero, or a state that is held fixed."
+    )

@@ -1,0 +1,1 @@
+"""The extracted plant: plain, frozen, picklable data that knows nothing of Pyomo."""
