@@ -30,7 +30,7 @@ class Search:
 
 def search(
     obligation: Obligation,
-    tolerance: float = 1e-4,
+    tolerance: float | np.ndarray = 1e-4,
     goal: float | None = None,
     effort: int = EFFORT,
 ) -> Search:

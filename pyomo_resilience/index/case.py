@@ -1,0 +1,164 @@
+"""Each unit with the ranges of all that it depends on: a task that a worker can take alone."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+
+from flint import fmpq
+
+from ..algebra.expression import Expr, exact
+from ..network.plant import Network, Subsystem
+from ..network.region import Face, Region, known_ranges, region_of
+from ..proof.obligation import Domain, Obligation, Range
+from ..proof.prover import Prover
+
+
+class NoRange(Exception):
+    """An expression depends on a symbol that nothing bounds."""
+
+    def __init__(self, name: str) -> None:
+        super().__init__(name)
+        self.name = name
+
+
+@dataclass(frozen=True)
+class Scope:
+    """What is known while every unit is safe. `equations` is by implicit variable."""
+
+    ranges: dict[str, Range]
+    constraints: tuple[Expr, ...]
+    equations: dict[str, Expr]
+
+    def domain(self, *exprs: Expr, also: Iterable[Expr] = ()) -> Domain:
+        """The ranges, constraints and equations that bear on some expressions."""
+        names = set().union(*(expr.symbols for expr in exprs))
+        spare = [g for g in (*self.constraints, *also) if g.symbols <= self.ranges.keys()]
+        constraints: list[Expr] = []
+        equations: dict[str, Expr] = {}
+        while True:
+            more = {
+                n: self.equations[n]
+                for n in sorted(names & self.equations.keys() - equations.keys())
+            }
+            touching = [
+                g for g in spare if g not in constraints and not names.isdisjoint(g.symbols)
+            ]
+            if not more and not touching:
+                break
+            equations |= more
+            constraints += touching
+            names = names.union(*(g.symbols for g in (*more.values(), *touching)))
+        if missing := names - self.ranges.keys():
+            raise NoRange(min(missing))
+        return Domain.of({n: self.ranges[n] for n in names}, constraints, equations.values())
+
+    def without(self, implicit: Iterable[str]) -> Scope:
+        dropped = set(implicit)
+        return replace(
+            self, equations={n: r for n, r in self.equations.items() if n not in dropped}
+        )
+
+
+@dataclass(frozen=True)
+class Case:
+    """Everything that one unit's proofs rest on, and so the key under which they are reused."""
+
+    unit: Subsystem
+    scope: Scope
+    faces: tuple[Face, ...]
+    signals: tuple[str, ...]
+    time_unit: str
+
+
+class Cases:
+    """The regions and the signals' ranges, proved once, and from them each unit's case."""
+
+    def __init__(self, network: Network, prover: Prover) -> None:
+        self.network = network
+        units = network.units.values()
+        self.holder = {state: unit.name for unit in units for state in unit.rates}
+        self.regions: dict[str, Region] = {
+            u.name: region_of(u, network.design, prover) for u in units
+        }
+        self.ranges = known_ranges(network, self.regions)
+        for name, expr in network.signals.items():
+            self._bound_signal(name, expr, prover)
+        self._in_use = self._states_in_use()
+
+    def _bound_signal(self, name: str, expr: Expr, prover: Prover) -> None:
+        try:
+            domain = self.scope(expr.symbols).domain(expr)
+        except NoRange:
+            return
+        (lo,) = prover.by_subdivision(f"least {name}", Obligation(expr, domain), 1e-2)
+        (hi,) = prover.by_subdivision(f"most {name}", Obligation(-expr, domain), 1e-2)
+        if math.isfinite(lo) and math.isfinite(hi):
+            self.ranges[name] = rounded_down(lo, 6), -rounded_down(hi, 6)
+
+    def _states_in_use(self) -> set[str]:
+        """A bound on any other state carries no weight, and so needs no proof."""
+        found: set[str] = set()
+        fresh: set[str] = set()
+        for unit in self.network.units.values():
+            exprs = [b.h for b in unit.barriers] + [s.expr for s in unit.envelope if s.stated]
+            fresh = fresh.union(
+                *(e.symbols for e in exprs), *(u.law.symbols for u in unit.inputs if u.law)
+            )
+        while fresh := self.network.closure(fresh) - found:
+            found |= fresh
+            held = [(name, self.holder[name]) for name in fresh if name in self.holder]
+            fresh = set().union(*(self.network[owner].rates[name].symbols for name, owner in held))
+            for name, owner in held:
+                fresh = fresh.union(
+                    *(g.symbols for g in self.regions[owner].constraints if name in g.symbols)
+                )
+        return found
+
+    def scope(self, names: Iterable[str]) -> Scope:
+        implicit = self.network.implicit
+        found: set[str] = set()
+        constraints: dict[Expr, None] = {}
+        todo = sorted(names, reverse=True)
+        while todo:
+            if (name := todo.pop()) in found:
+                continue
+            found.add(name)
+            if name in implicit:
+                todo += sorted(implicit[name].residual.symbols)
+            for g in self.regions[self.holder[name]].constraints if name in self.holder else ():
+                if name in g.symbols:
+                    constraints[g] = None
+                    todo += sorted(g.symbols)
+        return Scope(
+            {name: self.ranges[name] for name in sorted(found) if name in self.ranges},
+            tuple(constraints),
+            {name: implicit[name].residual for name in sorted(found) if name in implicit},
+        )
+
+    def case(self, name: str) -> Case:
+        unit, region = self.network[name], self.regions[name]
+        names = unit.symbols | {u.symbol for u in unit.inputs}
+        faces = tuple(
+            face
+            for face in region.faces
+            if face.span.stated
+            or face.g.symbols <= self._in_use
+            and face.g.symbols <= self.ranges.keys()
+        )
+        signals = tuple(sorted(self.network.closure(names) & self.network.signals.keys()))
+        return Case(unit, self.scope(names), faces, signals, self.network.time_unit)
+
+    def units_behind(self, names: Iterable[str]) -> set[str]:
+        """The units whose states these symbols are, or are computed from."""
+        return {self.holder[n] for n in self.network.closure(set(names)) if n in self.holder}
+
+
+def rounded_down(number: float, digits: int) -> fmpq:
+    """A short decimal at or just below the number."""
+    return exact(float(f"{number - abs(number) * 10.0 ** (1 - digits):.{digits}g}"))
+
+
+def midpoints(ranges: Mapping[str, Range]) -> dict[str, fmpq]:
+    return {name: (lo + hi) / 2 for name, (lo, hi) in ranges.items()}

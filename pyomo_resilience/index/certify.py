@@ -1,0 +1,267 @@
+"""Every claim about one unit, derived from its plan and from checked bounds."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+
+from ..algebra.expression import ZERO, Expr, nearest, symbol
+from ..algebra.numeric import Function
+from ..network.plant import Barrier
+from ..network.region import Face, hull, narrow
+from ..proof.obligation import Evidence, Obligation
+from ..proof.prover import Prover
+from ..proof.subdivision import EFFORT, search
+from . import bands, envelopes
+from .case import Case, NoRange
+from .conditions import Conditions, Levels, Plan
+from .explain import Explainer
+from .interconnection import Index, Rates
+
+_ON_THE_EDGE = 1e-6  # how far a solver may leave an operating point outside its band
+
+
+@dataclass(frozen=True)
+class BarrierResult:
+    """One barrier's index alone and in the network, δ, and its own proved times."""
+
+    standalone: Index | None
+    delta: float
+    networked: Index | None
+    safety_time: float | None
+    recovery_time: float | None
+
+
+@dataclass
+class Findings:
+    """What holds for a unit as long as the units behind `symbols` stay in their ranges."""
+
+    plan: Plan
+    barriers: dict[str, BarrierResult] = field(default_factory=dict)
+    index: Index | None = None
+    safety_time: float | None = None
+    recovery_time: float | None = None
+    assumptions: list[str] = field(default_factory=list)
+    reasons: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    symbols: set[str] = field(default_factory=set)
+    unproved: list[Face] = field(default_factory=list)
+    evidence: dict[str, Evidence] = field(default_factory=dict)
+
+
+def certify(case: Case, plan: Plan, prover: Prover) -> Findings:
+    prover.evidence = {}
+    return _Certifier(case, plan, prover).findings
+
+
+class _Certifier:
+    def __init__(self, case: Case, plan: Plan, prover: Prover) -> None:
+        self.case, self.plan, self.prover = case, plan, prover
+        self.conditions = Conditions(case, plan.laws, plan.lags)
+        self.say = Explainer(self.conditions, prover)
+        self.findings = found = Findings(plan, evidence=prover.evidence)
+        self._rates: list[Expr] = []
+        unit = case.unit
+        found.barriers = {b.name: self._barrier(b, plan.levels[b.name]) for b in unit.barriers}
+        for face in case.faces:
+            self._face(face)
+        is_well_posed = self._well_posed()
+        self._operating_points()
+        if not is_well_posed or not self._has_normal_states():
+            found.barriers = {
+                name: BarrierResult(None, result.delta, None, None, None)
+                for name, result in found.barriers.items()
+            }
+        elif unit.barriers:
+            self._whole_unit()
+
+    def _uses(self, obligation: Obligation) -> Obligation:
+        self.findings.symbols.update(name for name, _, _ in obligation.domain.box)
+        return obligation
+
+    def _barrier(self, barrier: Barrier, levels: Levels) -> BarrierResult:
+        name, conditions, prover = barrier.name, self.conditions, self.prover
+        found = self.findings
+        fault = self._uses(conditions.fault(name, bands.edges_to(levels.start, levels.fault_edges)))
+        law = self._uses(
+            conditions.recovery(name, bands.edges_to(levels.end, levels.recovery_edges))
+        )
+        falls = prover.by_subdivision(f"{name}: fault", fault, bands.tolerances(fault))
+        rises = prover.by_subdivision(f"{name}: recovery", law, bands.tolerances(law))
+        start, end = nearest(levels.start), nearest(levels.end)
+
+        def rates(alone: bool, where: str) -> Rates:
+            """One bound for each whole band, by the method that the user chose."""
+            in_fault = conditions.fault(name, (0.0, fault.edges[-2]), alone)
+            under_law = conditions.recovery(name, (0.0, law.edges[-2]), alone)
+            a = -prover.bound(f"{name}: (a) {where}", in_fault)
+            return Rates(start, a, prover.bound(f"{name}: (b) {where}", under_law))
+
+        coupled = Rates(start, -min(falls[:-1]), min(rises[:-1]))
+        if prover.method == "sos":
+            coupled = rates(False, "in the network")
+        coupling = conditions.coupling(name)
+        alone, delta = coupled, 0.0
+        if coupling.expr:
+            alone, delta = rates(True, "alone"), prover.bound(f"{name}: delta", coupling)
+            by_r1 = alone.coupled(delta - abs(delta) * 1e-12)
+            # R1 at d′ = d, less its own rounding, where it beats the direct bounds
+            coupled = Rates(
+                start,
+                min(coupled.a, by_r1.a + abs(alone.a) * 1e-12),
+                max(coupled.b, by_r1.b - abs(alone.b) * 1e-12),
+            )
+
+        for obligation, bounds in ((fault, falls), (law, rises)):
+            if -math.inf in bounds:
+                found.reasons.append(self.say.unbounded(barrier, obligation, bounds))
+                return BarrierResult(None, delta, None, None, None)
+        if levels.start < 0:
+            found.reasons.append(self.say.no_room(barrier))
+            return BarrierResult(None, delta, None, None, None)
+        safety = bands.safety_time(levels.start, levels.fault_edges, falls[:-1])
+        recovery = bands.recovery_time(levels.end, levels.recovery_edges, rises[:-1])
+        index = coupled.index(end) if safety > 0 else None
+        if index is not None:
+            safety, recovery = (
+                max(safety, index.tau),
+                index.phi if recovery is None else min(recovery, index.phi),
+            )
+        elif recovery is None:
+            found.reasons.append(self.say.no_recovery(barrier, law, rises, alone.b > 0))
+        elif safety == 0:
+            found.reasons.append(self.say.no_room(barrier))
+        else:
+            found.reasons.append(self.say.no_certificate(barrier))
+        if levels.start > levels.margin - conditions.offset(name):
+            found.assumptions.append(self.say.starts_inside(barrier, levels))
+        if levels.end < levels.margin:
+            found.notes.append(self.say.recovers_to_inner(barrier, levels))
+            recovery = None
+        return BarrierResult(alone.index(end), delta, index, safety, recovery)
+
+    def _face(self, face: Face) -> None:
+        case = self.case
+        if face.span.expr.name in case.scope.equations.keys() - case.unit.rates.keys():
+            return  # the range of an implicit variable, which `_well_posed` looks at
+        label = f"envelope: {face.span.key}, {'upper' if face.is_upper else 'lower'} end"
+        label += "" if face.span.stated else " of its bounds"
+        states = set(case.unit.rates)
+        try:
+            obligation, strictly = envelopes.face_obligation(
+                face, case.scope, states, self.conditions.in_fault
+            )
+        except NoRange as missing:
+            why = f"its rate depends on {missing.name}, which has no range"
+        except ArithmeticError:
+            why = "its rate is undefined there"
+        else:
+            self._uses(obligation)
+            self.findings.symbols |= face.g.symbols
+            self._rates += [case.unit.rates[x] for x in sorted(face.g.symbols & states)]
+            if strictly and self.prover.reaches(label, obligation, envelopes.POSITIVE):
+                return
+            if not strictly and self.prover.nonnegative(label, obligation):
+                return
+            why = self.say.leaks(face, obligation)
+        self.findings.unproved.append(face)
+        self.findings.assumptions.append(self.say.assumed(face, why))
+
+    def _well_posed(self) -> bool:
+        """The equations are defined, and determine their implicit variables, on the ranges."""
+        scope, found, prover = self.case.scope, self.findings, self.prover
+        exprs = [*self._rates, *self.conditions.h.values(), *self.conditions.laws.values()]
+        if partial := envelopes.partial_terms(exprs, scope):
+            obligation = self._uses(Obligation(partial, scope.domain(partial)))
+            if not prover.reaches("the rates are defined", obligation, -1e300):
+                if not found.reasons:
+                    found.reasons.append(self.say.undefined(obligation))
+                return False
+        for block in envelopes.implicit_blocks(scope, found.symbols):
+            try:
+                sign = envelopes.regular_sign(block, scope, prover)
+                for name in block if sign else ():
+                    if name not in self.case.unit.rates and not envelopes.stays_in_range(
+                        name, block, sign, scope, prover
+                    ):
+                        found.assumptions.append(self.say.implicit_range(name))
+            except ArithmeticError:
+                sign = 0
+            if not sign:
+                found.reasons.append(self.say.singular(block))
+                return False
+        return all(result.safety_time is not None for result in found.barriers.values())
+
+    def _has_normal_states(self) -> bool:
+        """A proof about an empty set would be true, and worthless."""
+        scope = self.case.scope
+        inside = [b.h - self.plan.levels[b.name].margin for b in self.case.unit.barriers]
+        inside += [
+            h - self.plan.levels[name].start
+            for name, h in self.conditions.h.items()
+            if self.plan.lags.get(name)
+        ]
+        hulls = [hull(g) for g in inside]
+        if scope.constraints or scope.equations or not all(h and h.is_whole for h in hulls):
+            used = map(symbol, self.findings.symbols & scope.ranges.keys())
+            domain = scope.domain(*used, *inside, also=inside)
+            seen = search(Obligation(ZERO, domain), goal=1.0, effort=EFFORT // 8)
+            is_filled = seen.lowest[0] == 0
+        else:
+            sides = {name: list(ends) for name, ends in scope.ranges.items()}
+            for found in filter(None, hulls):
+                narrow(sides, found)
+            is_filled = all(lo <= hi for lo, hi in sides.values())
+        if not is_filled:
+            self.findings.reasons.append(self.say.empty())
+        return is_filled
+
+    def _operating_points(self) -> None:
+        unit = self.case.unit
+        wanted = [(b, b.h - self.plan.levels[b.name].margin) for b in unit.barriers]
+        checks: list[tuple[Barrier | Face, Expr]] = [
+            *wanted,
+            *((face, face.g) for face in self.case.faces),
+        ]
+        for what, g in checks if unit.operating_points else ():
+            if not g.symbols <= unit.rates.keys():
+                continue
+            terms = Function([Expr({monomial: c}) for monomial, c in sorted(g.terms.items())])
+            for point in unit.operating_points:
+                values = terms(point)
+                if sum(values) < -_ON_THE_EDGE * max(sum(map(abs, values)), 1e-2):
+                    where = {name: point[name] for name in sorted(g.symbols)}
+                    self.findings.assumptions.append(self.say.operates_outside(what, where))
+                    break
+
+    def _whole_unit(self) -> None:
+        found, unit = self.findings, self.case.unit
+        results = list(found.barriers.values())
+        found.safety_time = min(r.safety_time or 0.0 for r in results)
+        indices = [r.networked for r in results if r.networked is not None]
+        if len(indices) == len(results):
+            first = min(indices, key=lambda index: index.tau)
+            phi, eta = max(i.phi for i in indices), min(i.eta for i in indices)
+            found.index = Index(first.d, first.tau, phi, eta)
+        recoveries = [r.recovery_time for r in results if r.recovery_time is not None]
+        if len(recoveries) == len(results):
+            found.recovery_time = max(recoveries)
+
+        if unit.fault_time is not None:
+            if found.safety_time < unit.fault_time:
+                name = min(found.barriers, key=lambda n: found.barriers[n].safety_time or 0.0)
+                found.reasons.append(
+                    self.say.too_fast(name, found.safety_time, self.plan.levels[name])
+                )
+            elif found.index is not None:
+                found.notes.append(self.say.met("fault_time", found.index.tau >= unit.fault_time))
+        if unit.recovery_time is not None and found.index is not None:
+            if found.recovery_time is None or found.recovery_time > unit.recovery_time:
+                name = max(
+                    found.barriers, key=lambda n: found.barriers[n].recovery_time or math.inf
+                )
+                found.reasons.append(self.say.too_slow(name, found.recovery_time))
+            else:
+                found.notes.append(
+                    self.say.met("recovery_time", found.index.phi <= unit.recovery_time)
+                )

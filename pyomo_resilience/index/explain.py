@@ -1,0 +1,215 @@
+"""Sentences for the engineer: what could not be proved, where, and what to try."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+
+from ..algebra.display import point_text, short_name, text
+from ..algebra.expression import nearest
+from ..algebra.functions import along
+from ..algebra.numeric import evaluate
+from ..errors import listing
+from ..network.plant import Barrier
+from ..network.region import Face
+from ..proof.obligation import Obligation
+from ..proof.prover import Prover
+from ..proof.subdivision import EFFORT, search
+from . import bands
+from .conditions import Conditions, Levels
+from .envelopes import MAX_IMPLICIT
+
+
+def describe(barrier: Barrier) -> str:
+    if barrier.limit is None:
+        return "the barrier"
+    return f"{barrier.key} {'≤' if barrier.is_upper else '≥'} {nearest(barrier.limit):.10g}"
+
+
+class Explainer:
+    def __init__(self, conditions: Conditions, prover: Prover) -> None:
+        self._conditions, self._prover = conditions, prover
+        self._unit, self._time_unit = conditions.case.unit, conditions.case.time_unit
+        self._barriers = {barrier.name: barrier for barrier in self._unit.barriers}
+
+    def _time(self, time: float) -> str:
+        return f"{time:.4g} {self._time_unit}".strip()
+
+    def _at(self, point: Mapping[str, float]) -> str:
+        return f"at {point_text(point, self._unit.name)}" if point else "everywhere"
+
+    def _worst(
+        self, obligation: Obligation, bounds: Sequence[float]
+    ) -> tuple[float, dict[str, float]]:
+        """The lowest value seen in the band with the lowest bound, and where."""
+        band = list(bounds).index(min(bounds))
+        try:
+            found = self._prover.search(obligation, bands.tolerances(obligation))
+        except ArithmeticError:
+            return math.inf, {}
+        return found.lowest[band], found.points[band]
+
+    def unbounded(self, barrier: Barrier, obligation: Obligation, bounds: Sequence[float]) -> str:
+        point = self._worst(obligation, bounds)[1]
+        return (
+            f"The rate toward {describe(barrier)} has no bound {self._at(point)}: the equations "
+            "have a pole there, are undefined, or are too rough to bound. Narrow the limits or "
+            "the envelope to leave that point out, or correct the model."
+        )
+
+    def undefined(self, obligation: Obligation) -> str:
+        point = search(obligation, goal=-1e300, effort=EFFORT // 16).points[0]
+        return (
+            f"The equations have a pole or are undefined {self._at(point)}. Narrow the limits or "
+            "the envelope to leave that point out, or correct the model."
+        )
+
+    def no_recovery(
+        self,
+        barrier: Barrier,
+        obligation: Obligation,
+        bounds: Sequence[float],
+        recovers_alone: bool,
+    ) -> str:
+        lowest, point = self._worst(obligation, bounds[:-1])
+        subject = f"Recovery from {describe(barrier)}"
+        if lowest > 0:
+            return (
+                f"{subject} could not be proved (condition b): the margin seems to grow "
+                f"everywhere, most slowly {self._at(point)}, but the bound on its rate is "
+                f"{min(bounds[:-1]):.4g}. Narrow the envelope, or give the inputs more room."
+            )
+        remedies = self._input_remedies(barrier, point)
+        if recovers_alone:
+            remedies.append("narrow the ranges of the units that feed it, since it recovers alone")
+        remedies.append("move the limit or the normal band, or narrow the envelope")
+        return (
+            f"{subject} fails (condition b): {self._at(point)} the control law lets the margin "
+            f"change by {lowest:.4g} per {self._time_unit or 'unit of time'}, and it has to grow. "
+            f"What would help: {'; or '.join(remedies)}."
+        )
+
+    def _input_remedies(self, barrier: Barrier, point: Mapping[str, float]) -> list[str]:
+        conditions, unit = self._conditions, self._unit
+        rate = along(conditions.h[barrier.name], unit.rates)
+        acting = [
+            u for u in unit.inputs if u.symbol in rate.symbols and u.symbol in conditions.laws
+        ]
+        if not acting:
+            return ["give the unit an input that acts on it"]
+        at = {name: nearest(lo + hi) / 2 for name, (lo, hi) in conditions.case.scope.ranges.items()}
+        at |= point
+        at |= {u.symbol: float(evaluate(conditions.laws[u.symbol], at)) for u in acting}
+        remedies = []
+        for u in acting:
+            lo, hi = map(nearest, u.range)
+            at_lo, at_hi = (float(evaluate(rate, at | {u.symbol: end})) for end in (lo, hi))
+            if max(at_lo, at_hi) > 0:
+                remedies.append(
+                    f"make the law for {u.key} act harder there (it gives {at[u.symbol]:.4g})"
+                )
+            elif rate.affine_in(u.symbol) is not None and at_lo != at_hi:
+                needed = lo - at_lo * (hi - lo) / (at_hi - at_lo)
+                remedies.append(f"widen the range of {u.key} past {needed:.4g}")
+        return remedies
+
+    def no_certificate(self, barrier: Barrier) -> str:
+        return (
+            f"No sum-of-squares certificate was found for {describe(barrier)}. "
+            "Try the default method, which does not need one."
+        )
+
+    def no_room(self, barrier: Barrier) -> str:
+        return (
+            f"The normal band leaves no room before {describe(barrier)}, so no fault is proved "
+            "harmless. Move the band away from the limit."
+        )
+
+    def empty(self) -> str:
+        return (
+            "No state was found that lies in the normal band and the envelope and solves the "
+            "equations. Widen the band, or lower the margin."
+        )
+
+    def too_fast(self, name: str, safety_time: float, levels: Levels) -> str:
+        obligation = self._conditions.fault(name, bands.edges_to(levels.start, levels.fault_edges))
+        bounds = self._prover.search(obligation, bands.tolerances(obligation)).proof.bounds
+        assert self._unit.fault_time is not None
+        return (
+            f"A fault must be ridden out for {self._time(self._unit.fault_time)}, but "
+            f"{describe(self._barriers[name])} is proved to hold for only "
+            f"{self._time(safety_time)}. The margin falls fastest "
+            f"{self._at(self._worst(obligation, bounds[:-1])[1])}. What would help: a band further "
+            "from the limit, a narrower input range, or more holdup."
+        )
+
+    def too_slow(self, name: str, recovery_time: float | None) -> str:
+        assert self._unit.recovery_time is not None
+        proved = (
+            "is not proved" if recovery_time is None else f"can take {self._time(recovery_time)}"
+        )
+        return (
+            f"The unit must be back in its normal band within "
+            f"{self._time(self._unit.recovery_time)}, but the way back from "
+            f"{describe(self._barriers[name])} {proved}. What would help: "
+            "a wider band, a harder law, or a wider input range."
+        )
+
+    def met(self, requirement: str, by_index: bool) -> str:
+        proof = "the index" if by_index else "the time proved by bands; the index alone misses it"
+        return f"{requirement} = {self._time(getattr(self._unit, requirement))} is met by {proof}."
+
+    def _inner(self, barrier: Barrier) -> str:
+        return text(self._conditions.h[barrier.name], self._unit.name)
+
+    def starts_inside(self, barrier: Barrier, levels: Levels) -> str:
+        return (
+            f"{self._unit.name} is assumed to keep {self._inner(barrier)} ≥ "
+            f"{nearest(levels.start):.6g} between faults. The normal band alone does not ensure "
+            f"it, because of the lag behind {describe(barrier)}."
+        )
+
+    def recovers_to_inner(self, barrier: Barrier, levels: Levels) -> str:
+        return (
+            f"After a fault the law restores {self._inner(barrier)} ≥ {nearest(levels.end):.6g}, "
+            "from where the next fault is safe. A return to the normal band itself is not proved."
+        )
+
+    def leaks(self, face: Face, obligation: Obligation) -> str:
+        found = search(obligation, goal=0.0, effort=EFFORT // 16)
+        if found.lowest[0] >= 0:
+            return "no way out was found, but none could be ruled out"
+        return f"it can leave {self._at(found.points[0])}"
+
+    def assumed(self, face: Face, why: str) -> str:
+        source = "" if face.span.stated else " (the variable's bound)"
+        return (
+            f"{self._unit.name} is assumed to keep {face.span.key} "
+            f"{'≤' if face.is_upper else '≥'} {nearest(face.end):.10g}{source}: {why}."
+        )
+
+    def implicit_range(self, name: str) -> str:
+        lo, hi = map(nearest, self._conditions.case.scope.ranges[name])
+        return (
+            f"{name} is assumed to stay within {lo:.10g} to {hi:.10g}: its equation is not proved "
+            "to have its solution there. Give it a wider envelope."
+        )
+
+    def singular(self, block: list[str]) -> str:
+        names = listing(short_name(name, self._unit.name) for name in block)
+        if len(block) > MAX_IMPLICIT:
+            return (
+                f"The equations for {names} can only be solved together, and the limit is "
+                f"{MAX_IMPLICIT} such variables. Write some of them explicitly."
+            )
+        return (
+            f"The equations for {names} are not proved to have a non-singular Jacobian on the "
+            "ranges, so the solution may fold or jump. Give those variables a narrower envelope."
+        )
+
+    def operates_outside(self, what: Barrier | Face, point: Mapping[str, float]) -> str:
+        where = "normal band" if isinstance(what, Barrier) else "envelope"
+        return (
+            f"{self._unit.name} is assumed to start inside its {where}, but the model's own "
+            f"solution lies outside it, {self._at(point)}."
+        )

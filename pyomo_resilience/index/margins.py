@@ -1,0 +1,76 @@
+"""The search for the margin: the paper's Algorithm 1, with its test turned the right way round."""
+
+from __future__ import annotations
+
+import numpy as np
+from flint import fmpq
+
+from ..algebra.expression import exact, nearest
+from ..proof.obligation import Obligation
+from ..proof.prover import Prover
+from .case import Case, rounded_down
+from .conditions import Conditions
+
+_BANDS = 48
+_CUSHION = 1.001  # the final proof uses other bands, and so finds slightly other bounds
+
+
+def room(case: Case, name: str, prover: Prover) -> fmpq:
+    """About the most that a barrier's h can be in the safe set."""
+    (h,) = (barrier.h for barrier in case.unit.barriers if barrier.name == name)
+    top = -prover.search(Obligation(-h, case.scope.domain(h)), 1e-3).lowest[0]
+    return exact(float(f"{top:.6g}")) if 0 < top < np.inf else fmpq(0)
+
+
+class MarginSearch:
+    """Levels of one barrier's h, up to `top`. Each result is only a proposal for a proof."""
+
+    def __init__(self, conditions: Conditions, name: str, top: fmpq, prover: Prover) -> None:
+        self._conditions, self._name, self._prover = conditions, name, prover
+        self._top = nearest(top)
+
+    def _profile(self, top: float, in_fault: bool) -> tuple[np.ndarray, np.ndarray]:
+        edges = np.linspace(0.0, top, _BANDS + 1)
+        build = self._conditions.fault if in_fault else self._conditions.recovery
+        found = self._prover.search(build(self._name, edges.tolist()))
+        return edges, np.array(found.proof.bounds)
+
+    def least_for(self, fault_time: float, by_bands: bool) -> fmpq | None:
+        """The least level from which the index, or else the time by bands, rides out the fault."""
+        level = None
+        for _ in range(3):
+            edges, bounds = self._profile(self._top if level is None else level, in_fault=True)
+            speeds = np.maximum(-bounds, 0.0)
+            with np.errstate(all="ignore"):
+                if by_bands:
+                    before = np.concatenate([[0.0], np.cumsum(np.diff(edges) / speeds)[:-1]])
+                    needs = edges[:-1] + (fault_time - before) * speeds
+                else:
+                    needs = fault_time * np.maximum.accumulate(speeds)
+            enough = np.flatnonzero(needs <= edges[1:])
+            if not enough.size:
+                break
+            if speeds[enough[0]] == 0:  # a band that no fault can cross: any margin past it will do
+                return -rounded_down(-edges[enough[0] + 1], 5)
+            level = max(needs[enough[0]], edges[enough[0]]) * _CUSHION
+        return None if level is None else -rounded_down(-level, 5)
+
+    def most_that_recovers(self, recovery_time: float | None) -> fmpq:
+        """With no fault time to meet: the highest level, up to a quarter of the way in."""
+        level = self._top / 4
+        for _ in range(3):
+            edges, bounds = self._profile(level, in_fault=False)
+            slowest = np.minimum.accumulate(bounds)
+            fine = slowest > 0
+            if recovery_time is not None:
+                fine &= edges[1:] * _CUSHION <= recovery_time * slowest
+            if fine.any():
+                return (
+                    exact(float(f"{edges[1:][fine][-1]:.4g}"))
+                    if fine.all()
+                    else rounded_down(edges[1:][fine][-1], 4)
+                )
+            if bounds[0] <= 0 and level < self._top / 100:
+                break
+            level = edges[1]
+        return exact(float(f"{self._top / 4:.4g}"))

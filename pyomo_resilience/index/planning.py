@@ -1,0 +1,151 @@
+"""Chooses a unit's laws, inner barriers, margins and bands, and keeps the plan that proves most."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from functools import partial
+from itertools import zip_longest
+
+from flint import fmpq
+
+from ..algebra.expression import nearest
+from ..network.plant import Subsystem
+from ..proof.prover import Prover
+from . import bands
+from .case import Case
+from .certify import Findings, certify
+from .conditions import Conditions, Lag, Levels, Plan
+from .lags import lag_options
+from .laws import synthesise
+from .margins import MarginSearch, room
+
+Lags = dict[str, tuple[Lag, ...]]
+Margins = dict[str, fmpq]
+
+
+def prove(case: Case, method: str = "auto") -> Findings:
+    """All that can be proved about one unit, given its neighbours' ranges."""
+    prover = Prover(method)
+    findings = _Planner(case, prover).best()
+    unit = case.unit
+    if (
+        findings.reasons
+        and findings.safety_time is not None
+        and any(b.margin is not None for b in unit.barriers)
+    ):
+        opened = replace(unit, barriers=tuple(replace(b, margin=None) for b in unit.barriers))
+        other = _Planner(replace(case, unit=opened), prover).best()
+        if not other.reasons:
+            advice = f"{band_text(unit, other.plan)} would meet every requirement."
+            findings.plan = replace(findings.plan, advice=(advice,))
+    return findings
+
+
+def normal_band(unit: Subsystem, plan: Plan) -> dict[str, tuple[float | None, float | None]]:
+    band: dict[str, list[float | None]] = {}
+    for barrier in unit.barriers:
+        if barrier.limit is not None:
+            edge = barrier.reading(plan.levels[barrier.name].margin)
+            band.setdefault(barrier.key, [None, None])[barrier.is_upper] = edge
+    return {key: (lo, hi) for key, (lo, hi) in band.items()}
+
+
+def band_text(unit: Subsystem, plan: Plan) -> str:
+    parts = [f"normal={band!r}"] if (band := normal_band(unit, plan)) else []
+    if "barrier" in plan.levels:
+        parts.append(f"margin={nearest(plan.levels['barrier'].margin):.10g}")
+    return " with ".join(parts)
+
+
+class _Planner:
+    def __init__(self, case: Case, prover: Prover) -> None:
+        self._case, self._prover, self._unit = case, prover, case.unit
+        self._stated = {b.name: b.margin for b in case.unit.barriers if b.margin is not None}
+        self._room = {
+            b.name: room(case, b.name, prover) for b in case.unit.barriers if b.margin is None
+        }
+
+    def best(self) -> Findings:
+        tried = []
+        for lags in self._lag_choices():
+            for margins in self._margin_choices(lags):
+                for plan in self._plans(lags, margins):
+                    findings = certify(self._case, plan, self._prover)
+                    if not findings.reasons:
+                        return findings
+                    tried.append(findings)
+        return max(tried, key=lambda f: (f.index is not None, f.safety_time is not None))
+
+    def _lag_choices(self) -> list[Lags]:
+        guesses = {name: top / 4 for name, top in self._room.items()} | self._stated
+        options = {b.name: lag_options(self._case, b, guesses[b.name]) for b in self._unit.barriers}
+        options = {name: found for name, found in options.items() if found}
+        choices: list[Lags] = [
+            {
+                n: lags
+                for n, got in zip(options, row, strict=True)
+                if (lags := options[n][-1] if got is None else got)
+            }
+            for row in zip_longest(*options.values())
+        ]
+        return choices or [{}]
+
+    def _conditions(self, lags: Lags, margins: Mapping[str, fmpq]) -> tuple[Conditions, dict]:
+        bare = Conditions(self._case, {}, lags)
+        laws = synthesise(self._case, bare.h, margins)
+        return Conditions(self._case, laws, lags) if laws else bare, laws
+
+    def _margin_choices(self, lags: Lags) -> Iterator[Margins]:
+        """The widest band by the index; by the times by bands; and one that at least recovers."""
+        if not self._room:
+            yield self._stated
+            return
+        conditions, _ = self._conditions(lags, self._deep_margins())
+        searches = {
+            n: MarginSearch(conditions, n, top, self._prover)
+            for n, top in self._room.items()
+            if top
+        }
+        unit = self._unit
+        for by_bands in (False, True) if unit.fault_time is not None else ():
+            levels = {n: s.least_for(unit.fault_time or 0.0, by_bands) for n, s in searches.items()}
+            if len(levels) == len(self._room) and None not in levels.values():
+                yield self._stated | {n: d + conditions.offset(n) for n, d in levels.items()}
+        found = {n: s.most_that_recovers(unit.recovery_time) for n, s in searches.items()}
+        found = {
+            n: d + conditions.offset(n) if d <= conditions.offset(n) else d
+            for n, d in found.items()
+        }
+        yield dict.fromkeys(self._room, fmpq(0)) | found | self._stated
+
+    def _deep_margins(self) -> Margins:
+        """While the band is unknown, a synthesised law must work hard nearly everywhere."""
+        margins = dict(self._stated)
+        for barrier in self._unit.barriers:
+            if barrier.name in self._room:
+                top = self._room[barrier.name]
+                for other in self._unit.barriers:
+                    if other is not barrier and (barrier.h + other.h).value is not None:
+                        top = top / 2 if other.margin is None else top - other.margin
+                margins[barrier.name] = max(top, fmpq(0)) * fmpq(9, 10)
+        return margins
+
+    def _plans(self, lags: Lags, margins: Margins) -> Iterator[Plan]:
+        """Behind a lag, recovery is first tried to the normal band, then to the inner one only."""
+        conditions, laws = self._conditions(lags, margins)
+        starts = {name: d - conditions.offset(name) for name, d in margins.items()}
+        # A band too near the limit for the lag can still be proved, on a stated assumption.
+        starts = {n: s if s > margins[n] / 50 else margins[n] for n, s in starts.items()}
+        for ends in (margins, starts) if starts != margins else (margins,):
+            levels = {
+                name: Levels(
+                    margins[name],
+                    starts[name],
+                    ends[name],
+                    bands.refined(starts[name], partial(conditions.fault, name), -1, self._prover),
+                    bands.refined(ends[name], partial(conditions.recovery, name), 1, self._prover),
+                )
+                for name in conditions.h
+            }
+            yield Plan(laws, lags, levels)
