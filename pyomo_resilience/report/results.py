@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass
 from typing import Any
@@ -15,6 +16,7 @@ from ..index.interconnection import Index
 from ..index.planning import band_text, normal_band
 from ..index.proofs import Proofs
 from ..index.verdicts import Verdict, carried
+from .files import write_atomically
 
 
 @dataclass(frozen=True)
@@ -112,6 +114,12 @@ class Report(Mapping[str, UnitResult]):
         from .text import report_text
 
         return report_text(self)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the equations, the claims and their evidence as one JSON file for `verify`."""
+        from ..certificate.writer import dumps
+
+        write_atomically(path, dumps(self._proofs))
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data for JSON, which has no infinity: that is the text "inf" or "-inf"."""

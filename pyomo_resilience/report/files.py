@@ -1,0 +1,38 @@
+"""Writing a file so that it is either the old one or the new one, never a part of either."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import secrets
+import shutil
+from pathlib import Path
+
+
+def write_atomically(path: str | os.PathLike[str], text: str) -> None:
+    """Write UTF-8 text, with its line ends as they are. A failure leaves the old file whole.
+
+    Raises:
+        OSError: The file cannot be written. The message names it, not the temporary file.
+    """
+    data = text.encode("utf-8", "backslashreplace")
+    given = Path(path)
+    target = Path(os.path.realpath(given))  # through a link, so that the link stays one
+    temporary = target.parent / f".{secrets.token_hex(8)}.tmp"
+    try:
+        if given.exists() and not given.is_file():  # a pipe or a device must not be replaced
+            given.write_bytes(data)
+            return
+        with open(temporary, "xb") as file:
+            file.write(data)
+            file.flush()
+            os.fsync(file.fileno())
+        if target.exists():
+            shutil.copymode(target, temporary)
+        os.replace(temporary, target)
+    except OSError as error:
+        why = error.strerror if target.parent.is_dir() else "its folder does not exist"
+        raise type(error)(f"Cannot write {given}: {why or error}. Nothing was changed.") from error
+    finally:
+        with contextlib.suppress(OSError):
+            temporary.unlink()
