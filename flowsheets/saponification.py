@@ -74,3 +74,26 @@ def annotated(dynamic: bool = True, volumes: Sequence[float] = (1.5e-3, 1.5e-3))
     for reactor in reactors(m):
         pr.annotate(reactor, **ANNOTATION)
     return m
+
+
+def design(leftover: float = 10.0) -> Any:
+    """The least total volume that leaves so many mol/m3 of ester, on the steady flowsheet."""
+    m = build(dynamic=False)
+    for reactor in reactors(m):
+        reactor.control_volume.properties_out[0].temperature.setub(320.0)
+        reactor.volume.unfix()
+        reactor.volume[0].bounds = (2.0e-4, 5.0e-3)
+        reactor.heat_duty.unfix()
+        reactor.heat_duty[0].bounds = (-4.0e5, 4.0e5)
+    m.purity = pyo.Constraint(expr=m.fs.r2.outlet.conc_mol_comp[0, "EthylAcetate"] <= leftover)
+    m.litres = pyo.Objective(expr=1.0e3 * (m.fs.r1.volume[0] + m.fs.r2.volume[0]))
+    return m
+
+
+def annotated_design(leftover: float = 10.0, **requirements: Any) -> Any:
+    """Ready for `optimize`. The keywords replace those of `REQUIREMENTS`."""
+    m = design(leftover)
+    for reactor in reactors(m):
+        pr.annotate(reactor, **(ANNOTATION | REQUIREMENTS | requirements))
+    m.fs.resilience = pr.ResilienceBlock(design=[reactor.volume for reactor in reactors(m)])
+    return m

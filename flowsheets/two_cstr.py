@@ -108,3 +108,29 @@ def annotated(annotations: dict[str, dict[str, Any]] = ANNOTATIONS) -> Any:
 def paper() -> Any:
     """With the paper's barrier and margins."""
     return annotated(PAPER)
+
+
+def design(converted: float = 6.0) -> Any:
+    """The least total volume that converts so many kmol/h of A at steady state."""
+    m = build()
+    pyo.TransformationFactory("network.expand_arcs").apply_to(m)
+    pyo.TransformationFactory("dae.finite_difference").apply_to(m, nfe=1)
+    m.hold = pyo.ConstraintList()
+    for unit in (m.r1, m.r2):
+        unit.V.unfix()
+        unit.dT[0].fix(0.0)
+        unit.dc[0].fix(0.0)
+        m.hold.add(unit.Q[1] == unit.Q[0])
+    fed = 4.0 * m.r1.feed + 2.0 * m.r2.feed
+    m.production = pyo.Constraint(expr=fed - m.r2.flow[0] * m.r2.c[0] >= converted)
+    m.volume = pyo.Objective(expr=m.r1.V + m.r2.V)
+    return m
+
+
+def annotated_design(converted: float = 6.0, **requirements: Any) -> Any:
+    """Ready for `optimize`. The keywords replace those of `REQUIREMENTS`."""
+    m = design(converted)
+    for name, annotation in ANNOTATIONS.items():
+        pr.annotate(m.component(name), **(annotation | REQUIREMENTS | requirements))
+    m.resilience = pr.ResilienceBlock(design=[m.r1.V, m.r2.V])
+    return m

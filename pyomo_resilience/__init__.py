@@ -2,7 +2,11 @@
 
 from .analysis import analyze
 from .annotation.statement import annotate
-from .errors import ModelError
+from .design.block import ResilienceBlock
+from .design.optimization import optimize
+from .design.result import DesignResult
+from .design.solvers import ensure_ipopt
+from .errors import DesignError, ModelError
 from .extraction.reader import extract
 from .index.interconnection import Index
 from .index.verdicts import Verdict
@@ -10,13 +14,18 @@ from .network.plant import Network
 from .report.results import Report, UnitResult
 
 __all__ = [
+    "DesignError",
+    "DesignResult",
     "Index",
     "ModelError",
     "Network",
     "Report",
+    "ResilienceBlock",
     "UnitResult",
     "Verdict",
     "analyze",
     "annotate",
+    "ensure_ipopt",
     "extract",
+    "optimize",
 ]

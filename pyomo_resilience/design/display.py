@@ -1,0 +1,45 @@
+"""A block as text, in the layout of IDAES's reports."""
+
+from __future__ import annotations
+
+import textwrap
+from collections.abc import Sequence
+from typing import Any
+
+from pyomo.core import Constraint, Var, value
+
+_WIDTH = 84
+_COLUMNS = ("d", "tau", "phi", "eta", "a", "b", "z", "delta")
+
+
+def aligned(rows: Sequence[Sequence[str]], names: int) -> list[str]:
+    """The first few columns are names, and the rest numbers."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return [
+        "  ".join(
+            cell.ljust(width) if at < names else cell.rjust(width)
+            for at, (cell, width) in enumerate(zip(row, widths, strict=True))
+        ).rstrip()
+        for row in rows
+    ]
+
+
+def block_text(block: Any, with_counts: bool) -> str:
+    rows = [["unit", "barrier", *_COLUMNS]]
+    for key in block.barriers:
+        numbers = (value(block.component(name)[key], exception=False) for name in _COLUMNS)
+        rows.append([*key, *("-" if x is None else f"{x + 0.0:.4g}" for x in numbers)])
+    table = aligned(rows, 2)
+    width = max(_WIDTH, *map(len, table))
+    lines = ["", "=" * width, f"Resilience : {block.name}"]
+    if with_counts:
+        free = sum(not data.fixed for data in block.component_data_objects(Var))
+        equalities = sum(c.equality for c in block.component_data_objects(Constraint, active=True))
+        lines.append(f"    Local Degrees of Freedom: {free - equalities}")
+    lines += ["-" * width, *table]
+    notes = list(block.assumptions)
+    if not block.is_current():
+        notes.insert(0, block._stale_message())
+    for note in notes:
+        lines += ["", *textwrap.wrap(note, width)]
+    return "\n".join([*lines, "=" * width])

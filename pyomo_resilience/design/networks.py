@@ -1,0 +1,93 @@
+"""A Network whose design variables are symbols, in the forms that the proofs need."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+from ..algebra.expression import ONE, Call, Expr, constant, symbol
+from ..algebra.functions import substitute
+from ..algebra.rational import quotient
+from ..network.plant import Input, Network, Subsystem
+from .lumps import is_design_factor
+
+
+def with_scaled_inputs(network: Network) -> Network:
+    """An input whose range is designed runs over [-1, 1] instead, and its size joins the rates."""
+    sized = {
+        u.symbol: (u.lo + u.hi) / 2 + (u.hi - u.lo) / 2 * symbol(u.symbol)
+        for unit in network.values()
+        for u in unit.inputs
+        if None in u.range
+    }
+    if not sized:
+        return network
+
+    def scaled(u: Input) -> Input:
+        if u.symbol not in sized:
+            return u
+        law = None if u.law is None else quotient(u.law * 2 - u.lo - u.hi, u.hi - u.lo)
+        return replace(u, lo=-ONE, hi=ONE, law=law)
+
+    network = _substituted(network, sized)
+    units = {
+        n: replace(unit, inputs=tuple(map(scaled, unit.inputs))) for n, unit in network.items()
+    }
+    return replace(network, units=units)
+
+
+def at_design(network: Network, design: Mapping[str, float]) -> Network:
+    """One plant of the family. Its inputs must have been scaled."""
+    if not design:
+        return network
+    values = {name: constant(value) for name, value in design.items()}
+    return replace(_substituted(network, values), design={})
+
+
+def _substituted(network: Network, values: Mapping[str, Expr]) -> Network:
+    def put(expr: Expr) -> Expr:
+        return substitute(expr, values)
+
+    def unit_with(unit: Subsystem) -> Subsystem:
+        return replace(
+            unit,
+            rates={x: put(rate) for x, rate in unit.rates.items()},
+            alone={x: put(rate) for x, rate in unit.alone.items()},
+            barriers=tuple(replace(b, h=put(b.h)) for b in unit.barriers),
+            inputs=tuple(u if u.law is None else replace(u, law=put(u.law)) for u in unit.inputs),
+            envelope=tuple(replace(span, expr=put(span.expr)) for span in unit.envelope),
+        )
+
+    return replace(
+        network,
+        units={name: unit_with(unit) for name, unit in network.items()},
+        couplings=(),  # no proof reads them
+        signals={name: put(expr) for name, expr in network.signals.items()},
+        implicit={n: replace(e, residual=put(e.residual)) for n, e in network.implicit.items()},
+    )
+
+
+def entangled(network: Network) -> set[str]:
+    """The design variables that are more than factors in the rates, so that their range matters."""
+    design = network.design.keys()
+    exprs = [*network.signals.values(), *(entry.residual for entry in network.implicit.values())]
+    found: set[str] = set()
+    for unit in network.values() if design else ():
+        exprs += [b.h for b in unit.barriers] + [span.expr for span in unit.envelope]
+        exprs += [u.law for u in unit.inputs if u.law is not None]
+        for atom in set().union(*(e.atoms for e in (*unit.rates.values(), *unit.alone.values()))):
+            if isinstance(atom, Call) and not is_design_factor(atom, design):
+                found |= atom.symbols
+    return found.union(*(expr.symbols for expr in exprs)) & design
+
+
+def idle(network: Network) -> set[str]:
+    """The design variables that no unit depends on. The inputs must have been scaled."""
+    used = network.closure({name for unit in network.values() for name in unit.symbols})
+    return network.design.keys() - used
+
+
+def essence(network: Network) -> object:
+    """What the rates rest on: equal for two readings of a plant that has not changed."""
+    units = {name: replace(unit, operating_points=()) for name, unit in network.items()}
+    return units, network.disturbances, network.signals, network.implicit

@@ -1,0 +1,349 @@
+"""`optimize`: solve, sharpen the proved rates around the optimum, repeat, then certify afresh."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+from pyomo.core import Objective, Var, value
+from pyomo.core.base.block import BlockData
+from pyomo.core.expr import identify_variables
+
+from ..analysis import analyze_network
+from ..errors import DesignError, ModelError, listing
+from ..extraction.equations import resilience_blocks
+from ..extraction.reader import Extraction
+from ..index.verdicts import Verdict
+from ..report.results import Report
+from . import systems
+from .block import ResilienceBlock
+from .points import inside
+from .rates import CUSHION
+from .result import Binding, DesignResult
+from .shortfalls import Shortfall, least_shortfall
+from .solvers import Solver
+from .survey import Focus, Key, Survey
+
+_RADII = (0.3, 0.08, 0.02)
+_ROUNDS = 25
+_PROGRESS = 0.03  # a round that gains less than this share of its radius moves on to the next
+_RETRIES = 4
+_TIGHT = 2e-3
+
+
+def optimize(model: Any, *, solver: Any = None, bands: bool = True) -> DesignResult:
+    """Optimise the model's own objective, keeping every annotated unit safe.
+
+    The model needs an active ResilienceBlock, and is left at the optimum, which is a local one.
+
+    Args:
+        model: A Pyomo model with one active objective.
+        solver: A Pyomo solver or its name. Default: Ipopt where there is one, else POUNCE.
+        bands: Time faults band by band, which comes close to the physical limit. If false, or if
+            the block has another regime than "union", the paper's R1 and R2 alone are used.
+
+    Raises:
+        ModelError: The model, its block or the solver cannot be used.
+        DesignError: No certified design was found. The model keeps its values.
+    """
+    if not isinstance(model, BlockData):
+        raise ModelError(f"Expected a Pyomo model, got {type(model).__name__}.")
+    model = model.model()
+    block = _the_one(
+        resilience_blocks(model),
+        f"{model.name} has no active ResilienceBlock. Add one: "
+        "model.resilience = ResilienceBlock(design=[...]).",
+        "ResilienceBlocks",
+    )
+    objective = _the_one(
+        list(model.component_data_objects(Objective, active=True)),
+        f"{model.name} has no active objective, so there is nothing to optimise. Add an Objective.",
+        "objectives",
+    )
+    chosen = Solver(solver)
+    if not block.is_current():
+        raise ModelError(block._stale_message())
+    search = _Search(block, objective, chosen, bands and block._regime == "union")
+    before = search.state()
+    try:
+        block._hold_operating_point(linear_only=False)
+        return search.run()
+    except BaseException:
+        block._hold_operating_point(linear_only=not block._variables)
+        search.restore(before, block._regime)
+        raise
+
+
+def _the_one(found: list[Any], if_none: str, plural: str) -> Any:
+    if len(found) > 1:
+        names = listing(part.name for part in found)
+        raise ModelError(f"The model has several active {plural}: {names}. Keep one active.")
+    if not found:
+        raise ModelError(if_none)
+    return found[0]
+
+
+@dataclass(frozen=True)
+class _State:
+    """The block's own variables are known by name, since a new survey replaces some of them."""
+
+    survey: Survey
+    plant: list[float | None]
+    block: dict[str, dict[Any, float | None]]
+    cost: float = math.inf
+    results: Any = None
+
+
+class _Search:
+    def __init__(self, block: ResilienceBlock, objective: Any, solver: Solver, bands: bool) -> None:
+        self._block, self._objective, self._solver, self._bands = block, objective, solver, bands
+        self._model, self._surveyor = block.model(), block._surveyor
+        # With η = b the disjunction and the union are the same set, and the union is smooth.
+        self._regime = "union" if block._regime == "gdp" else block._regime
+        own = {id(data) for data in block.component_data_objects(Var, descend_into=True)}
+        self._plant = [v for v in self._model.component_data_objects(Var) if id(v) not in own]
+        self._prices_the_index = any(id(v) in own for v in identify_variables(objective.expr))
+        self._uses_the_index = self._prices_the_index or any(
+            id(v) in own for row in block._users_constraints() for v in identify_variables(row.expr)
+        )
+        self._solutions: list[_State] = []
+        self._shortfall: Shortfall | None = None
+        self._cushions: dict[str, float] = {}
+
+    def state(self, cost: float = math.inf) -> _State:
+        own = self._block.component_objects(Var, descend_into=False)
+        values = {part.local_name: part.extract_values() for part in own}
+        plant = [data.value for data in self._plant]
+        return _State(self._block._survey, plant, values, cost, self._solver.results)
+
+    def restore(self, state: _State, regime: str | None = None) -> None:
+        block = self._block
+        self._restore_plant(state)
+        for name in ("d", "tau", "phi", "eta"):
+            _set_values(block.component(name), state.block[name])
+        if block._survey is not state.survey or regime == "gdp":
+            block._fit(state.survey, regime or self._regime)
+        for name, values in state.block.items():
+            if isinstance(block.component(name), Var):
+                _set_values(block.component(name), values)
+
+    def _restore_plant(self, state: _State) -> None:
+        for data, number in zip(self._plant, state.plant, strict=True):
+            data.set_value(number, skip_validation=True)
+
+    def run(self) -> DesignResult:
+        starts = [self.state()]
+        free = self._without_safety()
+        if free is not None:
+            starts.insert(0, self.state())
+        self._first_solutions(starts)
+        self._sharpen()
+        solution, report = self._certified()
+        self.restore(solution, self._block._regime)
+        return self._result(free, report, solution)
+
+    def _without_safety(self) -> float | None:
+        if self._prices_the_index:
+            return None
+        self._block.deactivate()
+        try:
+            return value(self._objective) if self._solver.solve(self._model) else None
+        finally:
+            self._block.activate()
+
+    def _solve(self) -> _State | None:
+        if not self._solver.solve(self._model):
+            return None
+        block = self._block
+        for first, *later in block._design.values():
+            for data in (data for data in later if not data.fixed):
+                data.set_value(first.value, skip_validation=True)
+        for margin in (margin for margin in block.d.values() if not margin.fixed):
+            # A solver may leave the operating point a rounding error outside its band.
+            margin.set_value(margin.value * (1 - CUSHION / 100), skip_validation=True)
+        self._solutions.append(self.state(value(self._objective) * int(self._objective.sense)))
+        return self._solutions[-1]
+
+    def _first_solutions(self, starts: list[_State]) -> None:
+        """R1 and R2 over all designs, from each start. Leaves the model at the best, or nearest."""
+        block, overall = self._block, self._surveyor.overall
+
+        def start_from(start: _State) -> None:
+            self._restore_plant(start)
+            for name in ("d", "tau", "eta"):
+                _set_values(block.component(name), start.block[name])
+            block._fit(overall, self._regime)
+
+        for start in starts:
+            start_from(start)
+            self._solve()
+        if self._solutions:
+            self.restore(min(self._solutions, key=lambda state: state.cost))
+            return
+        outcome = self._solver.outcome
+        for start in starts:
+            start_from(start)
+            if self._come_nearer():
+                return
+        raise DesignError(
+            f"{self._solver.name} finds no solution of {self._model.name}, even with every safety "
+            f"requirement relaxed ({outcome}). Check that the model solves without {block.name}: "
+            "initialise it, or try another solver."
+        )
+
+    def _come_nearer(self) -> bool:
+        found = least_shortfall(self._block, self._block._survey, self._objective, self._solver)
+        self._shortfall = found or self._shortfall
+        return found is not None
+
+    def _refocus(self, radius: float) -> None:
+        block, bounds = self._block, self._surveyor.bounds
+        design = {
+            name: inside(datas[0].value, *bounds[name]) for name, datas in block._design.items()
+        }
+        margins = {key: self._widest(key) for key in block.barriers} if self._bands else None
+        for key, margin in (margins or {}).items():
+            block.d[key].set_value(margin, skip_validation=True)
+        focus = Focus(design, radius, margins, dict(self._cushions))
+        block._fit(self._surveyor.around(focus), self._regime)
+
+    def _widest(self, key: Key) -> float:
+        """A margin that costs nothing drifts inward. The operators want the least that will do."""
+        block, window = self._block, self._block._survey.windows[key]
+        margin, tau = block.d[key], block.tau[key]
+        if margin.fixed or self._uses_the_index:
+            return margin.value
+        fall = value(block.a[key] - block.delta[key])
+        needed = window.start_offset + fall * (tau.value if tau.fixed else tau.lb or 0.0)
+        return max(min(margin.value, needed), margin.lb or 0.0)
+
+    def _sharpen(self) -> None:
+        """Each radius is kept while it pays, first toward a feasible design, then a cheaper one."""
+        radii = list(_RADII if self._bands or self._block._variables else ())
+        best = min((state.cost for state in self._solutions), default=math.inf)
+        for _ in range(_ROUNDS):
+            if not radii:
+                break
+            centre = self.state()
+            self._refocus(radii[0])
+            focused = self.state()
+            if (found := self._solve()) is not None:
+                pays = best - found.cost > _PROGRESS * radii[0] * abs(found.cost)
+                best = min(best, found.cost)
+            elif self._solutions:
+                self.restore(centre)
+                pays = False
+            else:
+                self.restore(focused)
+                before = self._shortfall
+                if not self._come_nearer():
+                    self.restore(centre)
+                after = self._shortfall
+                assert before is not None and after is not None
+                pays = after.total < (1 - _PROGRESS) * before.total and bool(before.missed)
+            if not pays:
+                radii.pop(0)
+        if not self._solutions:
+            raise DesignError(self._why_none())
+
+    def _why_none(self) -> str:
+        if self._shortfall is None or not self._shortfall.missed:
+            return (
+                f"{self._solver.name} did not converge ({self._solver.outcome}), although the "
+                "requirements seem to be within reach. Initialise the model, or try another solver."
+            )
+        missed = self._shortfall.missed
+        more = f"; and {len(missed) - 6} more" if len(missed) > 6 else ""
+        return (
+            f"No certified design was found. At the nearest one, {'; '.join(missed[:6])}{more}. "
+            "What would help: a milder requirement, or wider bounds on the design variables."
+        )
+
+    def _certify(self) -> Report:
+        held = [data for datas in self._block._design.values() for data in datas]
+        network = Extraction(self._model, held=held).network
+        return analyze_network(network.with_margins(self._block._margins()))
+
+    def _certified(self) -> tuple[_State, Report]:
+        """The best solution that a fresh proof accepts. A near miss is solved again, with room."""
+        conditional: list[tuple[_State, Report]] = []
+        reasons: list[str] = []
+        retries = _RETRIES
+        while self._solutions:
+            solution = min(self._solutions, key=lambda state: state.cost)
+            self._solutions = [state for state in self._solutions if state is not solution]
+            self.restore(solution)
+            report = self._certify()
+            if report.verdict is Verdict.CERTIFIED:
+                return solution, report
+            if report.verdict is Verdict.CONDITIONAL:
+                if solution.survey.assumptions:
+                    return solution, report
+                conditional.append((solution, report))
+                continue
+            reasons = reasons or [f"{n}: {why}" for n, u in report.items() for why in u.reasons[:1]]
+            if retries:
+                retries -= 1
+                self._make_room(report)
+                self._refocus(_RADII[1])
+                if (found := self._solve()) is not None:  # what is cheaper would miss as well
+                    self._solutions = [s for s in self._solutions if s.cost >= found.cost]
+        if conditional:
+            return conditional[0]
+        raise DesignError(f"No certified design was found. At the optimum, {' '.join(reasons[:3])}")
+
+    def _make_room(self, report: Report) -> None:
+        for name, unit in report.items():
+            if unit.verdict is Verdict.NOT_CERTIFIED:
+                cushion = self._cushions.get(name, CUSHION)
+                required = self._surveyor.network[name].fault_time or 0.0
+                miss = required / unit.safety_time - 1 if unit.safety_time else 0.0
+                more = miss + cushion if miss > 0 else 4 * cushion + 0.01
+                self._cushions[name] = min(cushion + more, 0.5)
+
+    def _result(self, free: float | None, report: Report, solution: _State) -> DesignResult:
+        block, objective = self._block, value(self._objective)
+        if block._regime == "gdp":
+            for key, window in solution.survey.windows.items():
+                is_r1 = block.d[key].value <= window.reference
+                block.R1[key].indicator_var.set_value(is_r1)
+                block.R2[key].indicator_var.set_value(not is_r1)
+        price = None if free is None else (objective - free) * int(self._objective.sense)
+        if price is not None and price < 0:  # the safe design is an unconstrained one too
+            free, price = objective, 0.0
+        if report.verdict is Verdict.CONDITIONAL:
+            warnings.warn(
+                "The design is safe only on the assumptions that its report names.", stacklevel=4
+            )
+        return DesignResult(
+            objective=objective,
+            unconstrained_objective=free,
+            price_of_safety=price,
+            design={datas[0].name: datas[0].value for datas in block._design.values()},
+            binding=tuple(self._binding(solution.survey)),
+            report=report,
+            solver=self._solver.name,
+            solver_results=solution.results,
+        )
+
+    def _binding(self, survey: Survey) -> list[Binding]:
+        block, found = self._block, []
+        for key, window in survey.windows.items():
+            margin = block.d[key].value
+            needed = (block.tau[key].lb or 0.0) * value(block.a[key] - block.delta[key])
+            if needed >= (margin - window.start_offset) * (1 - _TIGHT):
+                found.append(Binding(*key, "fault_time"))
+            rate = min(
+                value(rate(block, key, window)) for rate in (systems.r1_rate, systems.r2_rate)
+            )
+            way_back = value(systems.way_back(block, key, window))
+            if block.phi[key].value * rate <= way_back + _TIGHT * margin:
+                found.append(Binding(*key, "recovery_time"))
+        return found
+
+
+def _set_values(variable: Any, values: dict[Any, float | None]) -> None:
+    for index, number in values.items():
+        variable[index].set_value(number, skip_validation=True)

@@ -1,0 +1,78 @@
+"""Chooses the values of the lumps at which rates are proved. Any choice is sound."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from ..algebra.expression import Expr
+from ..algebra.numeric import Function
+
+Point = tuple[float, ...]
+_STEPS = {1: 5, 2: 3, 3: 2, 4: 2}  # grid points a variable, by the number of variables
+_SCATTERED = 16
+_LEAST_STEP = 0.05  # of the range, for a variable that is near zero
+
+
+@dataclass(frozen=True)
+class Area:
+    """The design variables' bounds, a design within them, and a relative distance around it."""
+
+    bounds: Mapping[str, tuple[float, float]]
+    centre: Mapping[str, float]
+    radius: float | None = None
+
+    def around(self, name: str) -> tuple[float, float]:
+        (lo, hi), x = self.bounds[name], self.centre[name]
+        if self.radius is None:
+            return lo, hi
+        if lo > 0:
+            return max(lo, x / (1 + self.radius)), min(hi, x * (1 + self.radius))
+        step = self.radius * max(abs(x), _LEAST_STEP * (hi - lo))
+        return max(lo, x - step), min(hi, x + step)
+
+
+def inside(value: float | None, lo: float, hi: float) -> float:
+    """A design within the bounds. It keeps off a bound of zero, which is often a pole."""
+    if value is None:
+        return (lo + hi) / 2
+    gap = 1e-4 * (hi - lo)
+    return min(max(value, lo or gap), hi or -gap)
+
+
+def points_for(lumps: Sequence[Expr], area: Area, everywhere: bool) -> list[Point]:
+    """The centre comes first, unless a lump is undefined there."""
+    if not lumps:
+        return [()]
+    function = Function(lumps)
+    names = function.symbols
+    centre = {name: area.centre[name] for name in names}
+    near = [centre]
+    if area.radius is not None:
+        near += [centre | {name: end} for name in names for end in area.around(name)]
+    found = [np.array(function(design), float) for design in near]
+    if area.radius is not None and len(lumps) > 1:
+        # The designs lie on a curved surface, and so between points on either side of it.
+        steps = np.diag(area.radius * np.abs(found).max(axis=0))
+        found += [found[0] + sign * step for step in steps for sign in (1, -1)]
+    if everywhere:
+        found += [np.array(function(design), float) for design in _spread(names, area)]
+    finite = (point for point in found if np.isfinite(point).all())
+    return list(dict.fromkeys(tuple(float(f"{x:.12g}") for x in point) for point in finite))
+
+
+def _spread(names: list[str], area: Area) -> list[dict[str, float]]:
+    """A grid with every corner while that is affordable, and else a seeded scatter."""
+    if len(names) in _STEPS:
+        shares = np.array([*product(np.linspace(0, 1, _STEPS[len(names)]), repeat=len(names))])
+    else:
+        shares = np.random.default_rng(0).uniform(-0.3, 1.3, (_SCATTERED, len(names))).clip(0, 1)
+
+    def value(name: str, share: float) -> float:
+        lo, hi = area.bounds[name]
+        return lo * (hi / lo) ** share if lo > 0 else inside(lo + (hi - lo) * share, lo, hi)
+
+    return [{n: value(n, share) for n, share in zip(names, row, strict=True)} for row in shares]

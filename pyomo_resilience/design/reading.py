@@ -1,0 +1,97 @@
+"""Reads the model for a block: its Network, its design variables and the numbers taken as given."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from pyomo.common.collections import ComponentSet
+from pyomo.core import ComponentUID, Var
+from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
+from pyomo.core.expr import identify_mutable_parameters, identify_variables
+
+from ..annotation.statement import Annotation, annotation_of
+from ..errors import ModelError, listing
+from ..extraction.equations import physical_blocks
+from ..extraction.reader import Extraction
+from ..network.plant import Network
+
+
+@dataclass(frozen=True)
+class Reading:
+    network: Network
+    design: dict[str, list[Any]]  # each design symbol's variable, at every time point
+    given: list[Any]  # the parameters and fixed variables whose values are in the network
+    times: list[Any]
+
+
+def design_variables(design: Any) -> list[Any]:
+    """The members of scalar variables, indexed variables and slices, each once."""
+    is_one = hasattr(design, "is_component_type") or isinstance(
+        design, str | IndexedComponent_slice
+    )
+    found: list[Any] = []
+    for entry in [design] if is_one or not hasattr(design, "__iter__") else design:
+        if isinstance(entry, IndexedComponent_slice):
+            found += design_variables(list(entry))
+        elif getattr(entry, "ctype", None) is Var:
+            found += entry.values() if entry.is_indexed() else [entry]
+        else:
+            raise ModelError(
+                f"design: {getattr(entry, 'name', entry)!r} is not a Pyomo variable. Pass the Var "
+                "itself, as in design=[m.fs.reactor.volume]."
+            )
+    return list(ComponentSet(found))
+
+
+def read(model: Any, variables: list[Any]) -> Reading:
+    for data in variables:
+        if data.model() is not model:
+            raise ModelError(f"The design variable {data.name} is not part of {model.name}.")
+    extraction = Extraction(model, design=variables)
+    network, system = extraction.network, extraction.system
+    untimed = [name for name, u in network.items() if u.barriers and u.fault_time is None]
+    if untimed:
+        raise ModelError(
+            f"{listing(untimed)} {'has' if len(untimed) == 1 else 'have'} no fault_time, so there "
+            "is no fault to design for. Give one in annotate(..., fault_time=...)."
+        )
+
+    def on_the_model(datas: Any) -> list[Any]:
+        if system.model is model:
+            return list(datas)
+        twins = (ComponentUID(data).find_component_on(model) for data in datas)
+        return [twin for twin in twins if twin is not None]
+
+    design = {name: on_the_model(system.quantities[name].at.values()) for name in network.design}
+    given = ComponentSet(on_the_model(_given_in_equations(extraction)))
+    for block in physical_blocks(model):
+        if (annotation := annotation_of(block)) is not None:
+            given.update(_given_in(annotation))
+    given -= ComponentSet(data for datas in design.values() for data in datas)
+    return Reading(network, design, list(given), system.times)
+
+
+def _given_in_equations(extraction: Extraction) -> Iterator[Any]:
+    system = extraction.system
+    moving = {
+        unit.keys[key]
+        for unit in system.units
+        for key in (*unit.roles.inputs, *unit.roles.disturbances)
+    }
+    used = {q for equation in extraction.equations for q in equation.quantities} - moving
+    pinned = {q for e in extraction.equations if e.block is None for q in e.quantities}
+    for quantity in sorted(used, key=lambda q: q.name):
+        if quantity not in system.unknown or quantity in pinned:
+            yield from (data for data in quantity.at.values() if data.is_fixed())
+
+
+def _given_in(annotation: Annotation) -> Iterator[Any]:
+    amounts = [annotation.margin, annotation.fault_time, annotation.recovery_time]
+    for group in ("limits", "normal", "inputs", "envelope", "disturbances"):
+        amounts += [end for ends in getattr(annotation, group).values() for end in ends]
+    for amount in amounts:
+        if hasattr(amount, "is_expression_type"):
+            yield from (data for data in identify_variables(amount) if data.fixed)
+            yield from (p for p in identify_mutable_parameters(amount) if p.is_component_type())

@@ -1,0 +1,78 @@
+"""Where no design meets every requirement: the one that comes nearest, and what it misses."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+from pyomo.common.modeling import unique_component_name
+from pyomo.core import Block, ConstraintList, Objective, Var
+
+from .hulls import size_of
+from .removal import remove
+from .solvers import Solver
+from .survey import Survey
+
+_MISSED = 1e-5
+# The cheapest requirement gives way first, so the blame falls on the least that has to change.
+_REQUIREMENTS = {
+    "recovery": (0.1, "{unit} cannot recover from {what} within its recovery_time"),
+    "fault": (1.0, "{unit} cannot ride out its fault_time before {what}"),
+    "invariance": (10.0, "the control law of {unit} does not recover from {what}"),
+    "keeps_envelope": (10.0, "{unit} cannot be proved to keep its envelope, {what}"),
+    "in_band": (100.0, "the operating point of {unit} cannot keep clear of its limit {what}"),
+    "in_envelope": (100.0, "the operating point of {unit} lies outside its envelope {what}"),
+    "in_input_range": (100.0, "{unit} needs more than its input range {what}"),
+}
+
+
+@dataclass(frozen=True)
+class Shortfall:
+    total: float
+    missed: tuple[str, ...]  # the gravest first
+
+
+def least_shortfall(block: Any, survey: Survey, objective: Any, solver: Solver) -> Shortfall | None:
+    """Leaves the model at that design. None if the solver finds no solution even so."""
+    model, rows = block.model(), []
+    for kind, (cost, text) in reversed(_REQUIREMENTS.items()):
+        for name in (kind, f"R1_{kind}", f"R2_{kind}"):
+            for index, row in (block.component(name) or {}).items():
+                if row.active:
+                    unit, what = index[:2]
+                    has_deadline = kind != "recovery" or block.phi[unit, what].has_ub()
+                    wording = text if has_deadline else _REQUIREMENTS["invariance"][1]
+                    sentence = wording.format(unit=unit, what=what)
+                    rows.append((row, _size(kind, row, survey), cost, sentence))
+
+    elastic = Block(concrete=True)
+    elastic.slack = Var(range(len(rows)), bounds=(0, None), initialize=1.0)
+    elastic.rows = ConstraintList()
+    for slack, (row, size, _, _) in zip(elastic.slack.values(), rows, strict=True):
+        if row.has_ub():
+            elastic.rows.add((row.body - row.ub) / size <= slack)
+        else:
+            elastic.rows.add((row.lb - row.body) / size <= slack)
+    elastic.cost = Objective(expr=sum(row[2] * elastic.slack[k] for k, row in enumerate(rows)))
+    switched_off = [objective, *(row[0] for row in rows)]
+    model.add_component(unique_component_name(model, "shortfall"), elastic)
+    try:
+        for part in switched_off:
+            part.deactivate()
+        if not solver.solve(model):
+            return None
+        missed = (row[3] for k, row in enumerate(rows) if elastic.slack[k].value > _MISSED)
+        return Shortfall(elastic.cost(), tuple(dict.fromkeys(missed)))
+    finally:
+        remove(model, [elastic.local_name])
+        for part in switched_off:
+            part.activate()
+
+
+def _size(kind: str, row: Any, survey: Survey) -> float:
+    key = row.index()[:2]
+    if kind == "invariance":
+        return size_of(survey.rates[key], "b")
+    if kind in ("recovery", "fault", "in_band"):
+        return survey.tops[key]
+    return max(abs(row.lb or 0.0), abs(row.ub or 0.0), 1.0)

@@ -1,0 +1,237 @@
+"""Every table that a block needs, for all designs or sharpened around one."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from flint import fmpq
+
+from ..algebra.expression import exact, nearest
+from ..algebra.functions import along
+from ..errors import DesignError
+from ..index.case import Case, Cases
+from ..index.conditions import Conditions, Plan
+from ..index.explain import describe
+from ..index.laws import synthesise
+from ..index.margins import room
+from ..index.planning import prove
+from ..index.suggestions import check_ranges
+from ..network.plant import Barrier, Network, Subsystem
+from ..proof.prover import Prover
+from ..proof.tape import enclose
+from . import faces
+from .lumps import between, lumped
+from .networks import at_design, entangled, with_scaled_inputs
+from .points import Area, points_for
+from .rates import CUSHION, BarrierRates, Window
+from .tables import Table, tabulate
+
+Key = tuple[str, str]  # a unit, and one of its barriers or faces
+_LEAST_MARGIN = 1e-3  # of the reference: at d′ = 0 nothing would ask the law to recover
+_BEYOND_LAG = 1.03  # nearer the limit than this, an inner barrier needs an assumption
+
+
+@dataclass(frozen=True)
+class Focus:
+    """A solution to sharpen the tables around. With `margins`, faults are timed by bands."""
+
+    design: Mapping[str, float]
+    radius: float
+    margins: Mapping[Key, float] | None = None
+    cushions: Mapping[str, float] = field(default_factory=dict)  # by unit
+
+
+@dataclass
+class Survey:
+    by_bands: bool = False
+    rates: dict[Key, Table] = field(default_factory=dict)
+    windows: dict[Key, Window] = field(default_factory=dict)
+    tops: dict[Key, float] = field(default_factory=dict)  # the most that h can be
+    inflows: dict[Key, Table] = field(default_factory=dict)  # faces that only some designs keep
+    ranges: dict[str, tuple[float, float]] = field(default_factory=dict)  # that the proofs cover
+    assumptions: list[str] = field(default_factory=list)
+
+    def __deepcopy__(self, memo: Any) -> Survey:
+        return self  # never changed once made, and a model is cloned each time it is read
+
+
+class Surveyor:
+    """`start` is the design at which laws, inner barriers and missing margins are chosen."""
+
+    def __init__(self, network: Network, start: Mapping[str, float], only_r1: bool) -> None:
+        self.as_read, self.network = network, with_scaled_inputs(network)
+        self.bounds = {
+            name: (nearest(lo), nearest(hi)) for name, (lo, hi) in network.design.items()
+        }
+        self._start, self._only_r1 = start, only_r1
+        self._entangled = sorted(entangled(self.network))
+        self._plans = self._planned(start, {})
+        self.overall = self._survey(None, None)
+
+    def __deepcopy__(self, memo: Any) -> Surveyor:
+        return self
+
+    def around(self, focus: Focus) -> Survey:
+        return self._survey(focus, self.overall)
+
+    def _planned(
+        self, design: Mapping[str, float], margins: Mapping[Key, float]
+    ) -> dict[str, Plan]:
+        """What `analyze` would choose for the units whose annotations leave a choice."""
+        names = [name for name, unit in self.network.items() if _leaves_a_choice(unit, margins)]
+        if not names:
+            return {}
+        cases = Cases(at_design(self.network, design).with_margins(margins), Prover())
+        check_ranges(cases)
+        return {name: prove(cases.case(name)).plan for name in names}
+
+    def _survey(self, focus: Focus | None, overall: Survey | None) -> Survey:
+        area, plans = Area(self.bounds, self._start), self._plans
+        if focus is not None:
+            area = Area(self.bounds, focus.design, focus.radius)
+            if focus.margins is not None:
+                plans = self._planned(focus.design, focus.margins)
+        survey = Survey(by_bands=focus is not None and focus.margins is not None)
+        survey.ranges = self.bounds | {name: area.around(name) for name in self._entangled}
+        design = {name: (exact(lo), exact(hi)) for name, (lo, hi) in survey.ranges.items()}
+        cases = Cases(replace(self.network, design=design), Prover())
+        check_ranges(cases)
+        for name in self.network:
+            unit = _UnitSurvey(survey, cases.case(name), plans.get(name, Plan()), area)
+            for barrier in self.network[name].barriers:
+                if focus is None or focus.margins is None or overall is None:
+                    unit.add_paper_rates(barrier, self._only_r1, _cushion(focus, name))
+                else:
+                    unit.add_banded_rates(barrier, focus, overall)
+            unit.add_faces(overall)
+        return survey
+
+
+def _cushion(focus: Focus | None, unit: str) -> float:
+    return CUSHION if focus is None else focus.cushions.get(unit, CUSHION)
+
+
+def _leaves_a_choice(unit: Subsystem, margins: Mapping[Key, float]) -> bool:
+    inputs = {u.symbol for u in unit.inputs}
+    return any(
+        (barrier.margin is None and (unit.name, barrier.name) not in margins)
+        or any(u.law is None for u in unit.inputs)
+        or (inputs and inputs.isdisjoint(along(barrier.h, unit.rates).symbols))
+        for barrier in unit.barriers
+    )
+
+
+class _UnitSurvey:
+    def __init__(self, survey: Survey, case: Case, plan: Plan, area: Area) -> None:
+        ranges = case.scope.ranges
+        on_the_way = {between(name): ends for name, ends in ranges.items() if name in area.centre}
+        self._case = replace(case, scope=replace(case.scope, ranges=ranges | on_the_way))
+        self._survey, self._plan, self._area, self._unit = survey, plan, area, case.unit
+        self._conditions = Conditions(self._case, plan.laws, plan.lags)
+        self._prover = Prover()
+
+    def add_paper_rates(self, barrier: Barrier, only_r1: bool, cushion: float) -> None:
+        levels = self._plan.levels.get(barrier.name)
+        reference = nearest(barrier.margin if levels is None else levels.margin)
+        start, end = self._offsets(barrier)
+        top = self._top(barrier)
+        if top <= start * _BEYOND_LAG:
+            raise DesignError(
+                f"{self._unit.name} has no room for a normal band before {describe(barrier)}. "
+                "Move the limit, or narrow the envelope of the states that lag."
+            )
+        least = start * _BEYOND_LAG + _LEAST_MARGIN * min(reference or top / 100, top)
+        reference = max(reference, least)
+        most = reference if only_r1 else max(top, reference)
+        self._survey.tops[self._unit.name, barrier.name] = top
+        self._add(barrier, self._conditions, Window(least, reference, most, start, end), cushion)
+
+    def add_banded_rates(self, barrier: Barrier, focus: Focus, overall: Survey) -> None:
+        assert focus.margins is not None
+        key = self._unit.name, barrier.name
+        start, end = self._offsets(barrier)
+        usual, top = overall.windows[key].reference, overall.tops[key]
+        floor = start * _BEYOND_LAG + _LEAST_MARGIN * min(usual, top)
+        margin = max(focus.margins[key], floor)
+        step = focus.radius * max(margin, usual / 10)
+        least, most = max(margin - step, floor), margin + 1.5 * step
+        self._survey.tops[key] = top
+        window = Window(least, least, most, start, end)
+        self._add(barrier, self._hardest_law(barrier, most), window, _cushion(focus, key[0]))
+
+    def _hardest_law(self, barrier: Barrier, most: float) -> Conditions:
+        """A synthesised law eases off inside the band, so it has to follow d′ through the window.
+
+        The two sides of one limit stay apart, and any two laws can be joined across the gap.
+        """
+        unit, plan = self._unit, self._plan
+        hs = [b.h for b in unit.barriers]
+        is_one_limit = len(hs) == 1 or (len(hs) == 2 and (hs[0] + hs[1]).value is not None)
+        is_plain = all(h.symbols.isdisjoint(self._area.centre) for h in hs) and not plan.lags
+        if not (plan.laws and is_one_limit and is_plain and all(u.can_fail for u in unit.inputs)):
+            return self._conditions
+        margins = {b.name: exact(most) if b is barrier else fmpq(0) for b in unit.barriers}
+        return Conditions(self._case, synthesise(self._case, self._conditions.h, margins), {})
+
+    def _offsets(self, barrier: Barrier) -> tuple[float, float]:
+        offset = nearest(self._conditions.offset(barrier.name))
+        levels = self._plan.levels.get(barrier.name)
+        to_inner = levels is not None and levels.end < levels.margin
+        return offset, offset if to_inner and self._unit.recovery_time is None else 0.0
+
+    def _top(self, barrier: Barrier) -> float:
+        h = barrier.h
+        if len(h.symbols) == 1 and h.affine_in(*h.symbols) is not None:
+            return enclose(h, self._case.scope.ranges)[1]
+        return nearest(room(self._case, barrier.name, self._prover))
+
+    def _add(
+        self, barrier: Barrier, conditions: Conditions, window: Window, cushion: float
+    ) -> None:
+        survey, key = self._survey, (self._unit.name, barrier.name)
+        rates = BarrierRates(conditions, barrier.name, window, self._prover, cushion)
+        exprs = lumped(rates.expressions(survey.by_bands), self._area.centre)
+        points = points_for(exprs.lumps, self._area, everywhere=not survey.by_bands)
+        bound = rates.by_bands if survey.by_bands else rates.of_the_paper
+        needs_rays = len(exprs.lumps) > 1 or not (
+            survey.by_bands or self._spans(exprs.lumps, points)
+        )
+        table = tabulate(exprs, points, bound, needs_rays)
+        if not table.points:
+            raise DesignError(
+                f"The rate of {self._unit.name} toward {describe(barrier)} has no bound: the "
+                "equations have a pole on the ranges. Narrow the limits, the envelope or the "
+                "bounds of the design variables."
+            )
+        survey.rates[key], survey.windows[key] = table, window
+
+    def _spans(self, lumps: tuple[Any, ...], points: list[tuple[float, ...]]) -> bool:
+        """Whether a single lump stays between its points."""
+        for lump in lumps:
+            lo, hi = enclose(lump, self._case.scope.ranges)
+            slack = 1e-9 * max(abs(lo), abs(hi))
+            if not points or not math.isfinite(slack):
+                return False
+            return min(points)[0] <= lo + slack and hi - slack <= max(points)[0]
+        return True
+
+    def add_faces(self, overall: Survey | None) -> None:
+        """A face that some designs keep becomes a constraint. One that none keeps is assumed."""
+        survey, name, prover = self._survey, self._unit.name, self._prover
+        for face, inward in faces.open_faces(self._conditions, prover):
+            key = name, faces.label(face)
+            if inward is not None and any(n in self._area.centre for n in inward.expr.symbols):
+                table = faces.inflow_table(
+                    inward, self._conditions, self._area, not survey.by_bands, prover
+                )
+                is_kept = any(column.bounds["inflow"] >= 0 for column in table.points)
+                if is_kept or (table.points and overall is not None and key in overall.inflows):
+                    survey.inflows[key] = table
+                    continue
+            survey.assumptions.append(f"{name} is assumed to keep {key[1]}.")
+        problems, loose = faces.doubts(self._conditions, prover)
+        survey.assumptions += [f"For {name} it is assumed that {problem}." for problem in problems]
+        survey.assumptions += [f"{each} is assumed to stay within its range." for each in loose]

@@ -1,0 +1,89 @@
+"""The paper's systems R1 and R2, with η = b, as Pyomo constraints by unit and barrier."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from itertools import combinations, count, takewhile
+from typing import Any
+
+from pyomo.core import Constraint
+from pyomo.gdp import Disjunct, Disjunction
+
+from ..algebra.expression import nearest
+from ..network.plant import Network
+from .rates import Window
+from .survey import Key, Survey
+
+REGIMES = ("union", "R1", "R2", "gdp")
+_GAP = 2e-3  # the share of a limit's width that its normal band keeps, for the law to turn in
+
+
+def r1_rate(block: Any, key: Key, window: Window) -> Any:
+    """The least ḣ under the law where h ≤ d′, while d′ ≤ d."""
+    return block.b[key] + block.delta[key]
+
+
+def r2_rate(block: Any, key: Key, window: Window) -> Any:
+    """The same for d′ ≥ d. The paper prints +z(d′ - d), which overstates it."""
+    return block.b[key] + block.delta[key] - block.z[key] * (block.d[key] - window.reference)
+
+
+def way_back(block: Any, key: Key, window: Window) -> Any:
+    """The height that h has to regain: d′, less any credit for bands that it crosses quickly."""
+    credits = block.component("credit") or ()
+    indices = takewhile(lambda index: index in credits, ((*key, k) for k in count()))
+    return block.d[key] - window.end_offset - sum(block.credit[index] for index in indices)
+
+
+def add_systems(block: Any, survey: Survey, regime: str) -> None:
+    """As z ≥ 0, each system's lines are implied on the other's side of d: the union is both."""
+    windows = survey.windows
+
+    def add(holder: Any, name: str, line: Callable[[Key, Window], Any], key: Key | None) -> None:
+        if key is None:
+            rows = {each: line(each, window) for each, window in windows.items()}
+            holder.add_component(name, Constraint(block.barriers, rule=rows))
+        else:
+            holder.add_component(name, Constraint(expr=line(key, windows[key])))
+
+    def add_system(holder: Any, system: str, on_its_side: bool, key: Key | None = None) -> None:
+        rate, d = r1_rate if system == "R1" else r2_rate, block.d
+        lines: dict[str, Callable[[Key, Window], Any]] = {
+            "recovery": lambda k, w: way_back(block, k, w) <= block.phi[k] * rate(block, k, w),
+            "invariance": lambda k, w: block.eta[k] <= rate(block, k, w),
+        }
+        if on_its_side:
+            lines["side"] = lambda k, w: (
+                d[k] <= w.reference if system == "R1" else d[k] >= w.reference
+            )
+        for name, line in lines.items():
+            add(holder, f"{system}_{name}", line, key)
+
+    def fault(key: Key, window: Window) -> Any:
+        fall = block.a[key] - block.delta[key]
+        return block.tau[key] * fall <= block.d[key] - window.start_offset
+
+    add(block, "fault", fault, None)
+    add(block, "proved_margins", lambda k, w: (w.least, block.d[k], w.most), None)
+    if regime != "gdp":
+        for system in ("R1", "R2") if regime == "union" else (regime,):
+            add_system(block, system, on_its_side=regime != "union")
+        return
+    block.R1, block.R2 = Disjunct(block.barriers), Disjunct(block.barriers)
+    for key in windows:
+        add_system(block.R1[key], "R1", True, key)
+        add_system(block.R2[key], "R2", True, key)
+    choices = {key: [block.R1[key], block.R2[key]] for key in windows}
+    block.R1_or_R2 = Disjunction(block.barriers, rule=choices)
+
+
+def add_shared_point(block: Any, network: Network) -> None:
+    """The two sides of a limit leave a band between them."""
+    rows = {
+        (name, first.name, second.name): block.d[name, first.name] + block.d[name, second.name]
+        <= nearest(width) * (1 - _GAP)
+        for name, unit in network.items()
+        for first, second in combinations(unit.barriers, 2)
+        if (width := (first.h + second.h).value) is not None
+    }
+    block.leaves_a_band = Constraint(list(rows), rule=rows)

@@ -1,0 +1,58 @@
+"""Bounds that are proved at some values of the lumps, and follow from them at all others.
+
+The least value of a rate is concave in the lumps. So where the lumps are a convex combination of
+points plus non-negative multiples of rays, the same combination of their bounds is a bound.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from ..algebra.expression import Expr
+from .lumps import Lumped
+from .points import Point
+
+Bounds = dict[str, float]
+# Takes the expressions at a point, or their change along a ray if the flag is set.
+Bounder = Callable[[tuple[Expr, ...], bool], Bounds]
+
+
+@dataclass(frozen=True)
+class Column:
+    lumps: Point
+    bounds: Bounds
+
+
+@dataclass(frozen=True)
+class Table:
+    """`sizes` are the lumps' usual magnitudes, and the lengths of the rays."""
+
+    lumps: tuple[Expr, ...]
+    sizes: Point
+    points: tuple[Column, ...]
+    rays: tuple[Column, ...]
+
+
+def tabulate(exprs: Lumped, points: Sequence[Point], bound: Bounder, with_rays: bool) -> Table:
+    """Points and rays with no finite bound are left out, and the table then covers less."""
+    sizes = tuple(float(f"{abs(x) or 1:.3g}") for x in map(_typical, zip(*points, strict=True)))
+    at_points = [Column(point, bound(exprs.at(point), False)) for point in points]
+    rays = [
+        Column(
+            tuple(step if k == j else 0.0 for k in range(len(sizes))),
+            bound(tuple(part * step for part in exprs.parts[j]), True),
+        )
+        for j, size in enumerate(sizes if with_rays else ())
+        for step in (size, -size)
+    ]
+    return Table(exprs.lumps, sizes, _finite(at_points), _finite(rays))
+
+
+def _typical(values: Sequence[float]) -> float:
+    return sorted(map(abs, values))[len(values) // 2] or max(map(abs, values))
+
+
+def _finite(columns: list[Column]) -> tuple[Column, ...]:
+    return tuple(c for c in columns if all(map(math.isfinite, c.bounds.values())))

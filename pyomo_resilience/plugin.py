@@ -1,0 +1,21 @@
+"""`pyomo resilience`. Pyomo imports this module through the `pyomo.command` entry point."""
+
+from __future__ import annotations
+
+import argparse
+
+from pyomo.scripting import pyomo_parser
+
+from . import cli
+
+
+def _run(args: argparse.Namespace) -> int:
+    """Pyomo makes what this returns the exit status."""
+    return cli.run(args)
+
+
+cli.add_commands(
+    pyomo_parser.add_subparser(
+        "resilience", func=_run, help="Prove safety and recovery times, and design for them."
+    )
+)
