@@ -1,0 +1,141 @@
+"""`worst_fault`, `simulate` and `trade_off`: from a model, or from its report, to a simulation."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any
+
+from pyomo.core import value
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.units_container import units
+
+from .analysis import analyze
+from .annotation import amounts, keys
+from .errors import ModelError
+from .extraction.reader import extract
+from .index.proofs import Proofs
+from .report.results import Report
+from .simulation.faults import Fault, Signal
+from .simulation.plant import Plant
+from .simulation.schedule import annotated_name, number, schedule_of
+from .simulation.tradeoff import TradeOff, trade_off_of
+from .simulation.trajectory import Trajectory, Witness
+
+if TYPE_CHECKING:
+    from .network.plant import Network
+
+
+def worst_fault(model: Any, unit: Any) -> Witness:
+    """Search the exact equations for the fault that takes a unit out of its limits soonest.
+
+    The unit starts anywhere in its normal band and envelope. Its neighbours start anywhere in their
+    safe sets and stay there, and every input that can fail and every disturbance moves in its range.
+    If no way out is found, `exit_time` is infinite, which is no proof. The model is left as it was.
+
+    Args:
+        model: An annotated model, or its `Report`, which saves analysing it again.
+        unit: An annotated block, or its name.
+
+    Raises:
+        ModelError: The model or the unit cannot be used.
+        SoundnessError: The trajectory keeps every assumption, and beats the proved time.
+    """
+    from .simulation.witnesses import Witnesses
+
+    proofs = _proofs(model)
+    name = annotated_name(proofs.network, unit, "unit")
+    return Witnesses(proofs).of(name)
+
+
+def trade_off(model: Any, unit: Any) -> TradeOff:
+    """A unit's proved safety and recovery times, against the width of its normal band.
+
+    Args:
+        model: An annotated model, or its `Report`.
+        unit: An annotated block, or its name.
+
+    Raises:
+        ModelError: The model or the unit cannot be used, or no time is proved for the unit.
+    """
+    proofs = _proofs(model)
+    return trade_off_of(proofs, annotated_name(proofs.network, unit, "unit"))
+
+
+def simulate(
+    model: Any,
+    faults: Fault | Iterable[Fault] = (),
+    *,
+    until: Any = None,
+    initial: Mapping[Any, float] | None = None,
+    disturbances: Mapping[Any, Signal] | None = None,
+) -> Trajectory:
+    """Integrate the whole network from time 0, with every input on its law except in a fault.
+
+    The model is left exactly as it was. A name is a full one without its time index, such as
+    "fs.reactor.outlet.temperature", or a pair (unit, key).
+
+    Args:
+        model: An annotated model, or its `Report`, which has only the states that bear on a limit.
+        faults: What goes wrong, and when.
+        until: When to stop. Default: one and a half recovery times after the last fault.
+        initial: {state's name: value}. A unit starts by default at the model's values, if they
+            solve its equations, and otherwise in the middle of its normal band and envelope.
+        disturbances: {name: a number or a function of time}. Default: the middle of each range.
+
+    Raises:
+        ModelError: The model or an argument cannot be used.
+    """
+    from .simulation.dynamics import Dynamics
+    from .simulation.run import run
+    from .simulation.starts import centre
+
+    proofs = _proofs(model)
+    plant = Plant(proofs) if isinstance(model, Report) else _with_every_state(model, proofs)
+    time_unit = getattr(units, proofs.network.time_unit) if proofs.network.time_unit else None
+
+    def clock(given: Any, where: str) -> float:
+        return number(amounts.number(amounts.converted(given, time_unit, where), where), where)
+
+    schedule = schedule_of(plant, faults, until, initial, disturbances, clock)
+    dynamics = Dynamics(plant, list(plant.network))
+    rest = centre(dynamics)
+    for unit in plant.network.values():
+        for point in unit.operating_points[:1]:
+            rest |= {state: at for state, at in point.items() if math.isfinite(at)}
+    return run(dynamics, schedule, rest)
+
+
+def _proofs(model: Any) -> Proofs:
+    if not isinstance(model, Report | BlockData):
+        raise ModelError(f"model: expected a Pyomo model or a Report, got {model!r}.")
+    return (model if isinstance(model, Report) else analyze(model))._proofs
+
+
+def _with_every_state(model: Any, proofs: Proofs) -> Plant:
+    """States that no limit depends on join in, if that leaves the proved equations as they are."""
+    proved, whole = proofs.network, extract(model)
+    is_same = (
+        all(
+            name in whole.units and unit.rates.items() <= whole[name].rates.items()
+            for name, unit in proved.items()
+        )
+        and proved.signals.items() <= whole.signals.items()
+        and proved.implicit.items() <= whole.implicit.items()
+    )
+    network = whole if is_same else proved
+    return Plant(proofs, network, _values_in(model, network, proofs.cases.ranges))
+
+
+def _values_in(model: Any, network: Network, ranged: Mapping[str, Any]) -> dict[str, float]:
+    """For want of a range, a variable starts at the model's first value for it."""
+    found = {}
+    for name in (*(x for unit in network.values() for x in unit.rates), *network.implicit):
+        if name not in ranged:
+            try:
+                first = next(iter(keys.find(model.model(), name, "initial").at.values()))
+            except ModelError:  # extraction made it, and the model has no such variable
+                continue
+            if (present := value(first, exception=False)) is not None:
+                found[name] = float(present)
+    return found

@@ -1,0 +1,131 @@
+"""The local part of a search: sequential linear programs over the start and the drive.
+
+The worst drive is mostly at the ends of its range, where a linear program puts it in a step or
+two. A variable whose step changes sign has its reach halved, which settles it on a switch, on an
+inner optimum, or on the value that holds a neighbour at its limit.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from scipy.optimize import linprog
+
+from .shooting import Course, Shooting, crossing
+
+_NUDGE = 1e-4
+_PENALTY = 30.0  # for breaking a guard, against lowering the target
+_ITERATIONS, _ROUNDS = 14, 8
+_GOOD_ENOUGH = 2e-4  # of the target's whole fall
+
+
+class Descent:
+    """Lowers the `target` guard by moving the start and the `free` channels."""
+
+    def __init__(
+        self, shooting: Shooting, target: int, free: list[int], backoff: np.ndarray
+    ) -> None:
+        self._shooting, self._target, self._backoff = shooting, target, backoff
+        self._free = [at for at in free if shooting.most[at] > shooting.least[at]]
+        self._movable = np.flatnonzero(shooting.hi > shooting.lo)
+
+    def hastened(self, course: Course) -> tuple[float, Course]:
+        """About when the best course found gets out, and that course."""
+        best = math.inf, course
+        for _ in range(_ROUNDS):
+            course, slack = self.lowered(course)
+            times = np.linspace(0, course.horizon, len(slack))
+            time = float(crossing(times, slack[:, None])[0])
+            if time == math.inf and 0 <= slack[-1] < slack[-2] - slack[-1]:  # just short
+                time = course.horizon + times[1] * slack[-1] / (slack[-2] - slack[-1])
+            elif time == math.inf:
+                break
+            best = time, course
+            if 0.97 * course.horizon <= time <= course.horizon:
+                break
+            course = course.over(1.01 * time)
+        return best if best[0] < math.inf else (math.inf, course)
+
+    def lowered(self, course: Course) -> tuple[Course, np.ndarray]:
+        """The course with the least target at its horizon, and the target along it."""
+        shooting, segments = self._shooting, len(course.drive)
+        lo = np.append(shooting.lo[self._movable], np.tile(shooting.least[self._free], segments))
+        hi = np.append(shooting.hi[self._movable], np.tile(shooting.most[self._free], segments))
+
+        def unpacked(shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            values = np.minimum(lo[:, None] + (hi - lo)[:, None] * shares, hi[:, None])
+            count = shares.shape[1]
+            x, drives = (
+                np.tile(course.start[:, None], count),
+                np.tile(course.drive[..., None], count),
+            )
+            x[self._movable] = values[: len(self._movable)]
+            drives[:, self._free] = values[len(self._movable) :].reshape(
+                segments, len(self._free), count
+            )
+            return x, drives
+
+        z = (np.append(course.start[self._movable], course.drive[:, self._free]) - lo) / (hi - lo)
+        z = np.clip(z, 0, 1)
+        reach, last, setbacks = np.full(len(z), 0.5), np.zeros(len(z)), 0
+        best = math.inf, z, np.full(2, np.inf)
+        for _ in range(_ITERATIONS):
+            nudges = np.where(z > 0.5, -_NUDGE, _NUDGE)
+            points = z[:, None] + np.hstack([np.zeros((len(z), 1)), np.diag(nudges)])
+            slack = shooting.slack(*unpacked(points), course.horizon)
+            path, (rows, owners) = slack[self._target], self._constraints(slack)
+            misses = np.zeros(len(slack))
+            with np.errstate(invalid="ignore"):
+                np.maximum.at(misses, owners, -rows[:, 0])
+                merit = path[-1, 0] + _PENALTY * misses.sum()
+            setbacks = 0 if merit < best[0] else setbacks + 1
+            if math.isfinite(merit) and not setbacks:
+                best = merit, z, path[:, 0]
+            if not math.isfinite(merit) and best[0] == math.inf:
+                return course, path[:, 0]  # it runs away before the horizon
+            if not math.isfinite(merit) or setbacks > 2:
+                z, reach, last, setbacks = best[1], reach / 4, 0 * last, 0
+                continue
+            with np.errstate(invalid="ignore"):
+                table = np.vstack([path[-1], rows])
+                slopes = np.nan_to_num((table[:, 1:] - table[:, :1]) / nudges, posinf=0, neginf=0)
+            fall = max(abs(path[0, 0]), 1e-6)
+            down, up = np.minimum(z, reach), np.minimum(1 - z, reach)
+            step, promise = _best_step(slopes / fall, rows[:, 0] / fall, owners, down, up)
+            if (merit - path[-1, 0]) / fall - promise < _GOOD_ENOUGH:
+                break
+            reach = np.where(step * last < 0, reach / 2, reach)
+            z, last = np.clip(z + step, 0, 1), np.where(step == 0, last, step)
+        x, drives = unpacked(best[1][:, None])
+        return Course(x[:, 0], drives[..., 0], course.horizon), best[2]
+
+    def _constraints(self, slack: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The values that must not be negative, and the guard behind each."""
+        opening, kept = self._shooting.opening, self._shooting.kept
+        along = slack[kept] - self._backoff[kept, None, None]
+        rows = np.vstack([slack[opening, 0], along.reshape(-1, slack.shape[2])])
+        return rows, np.append(opening, np.repeat(kept, slack.shape[1])).astype(int)
+
+
+def _best_step(
+    slopes: np.ndarray, values: np.ndarray, owners: np.ndarray, down: np.ndarray, up: np.ndarray
+) -> tuple[np.ndarray, float]:
+    """The step, and the change in the target plus the penalty that it promises."""
+    gradient, jacobian = slopes[0], slopes[1:]
+    may_bind = values + np.minimum(jacobian * up, -jacobian * down).sum(1) < -1e-12
+    idle = 1e-6  # a cost on moving, so that what has no effect stays where it is
+    if not may_bind.any() or not len(gradient):
+        step = np.where(gradient < -idle, up, np.where(gradient > idle, -down, 0.0))
+        return step, float(gradient @ step)
+    guards, which = np.unique(owners[may_bind], return_inverse=True)
+    jacobian = jacobian[may_bind]
+    found = linprog(
+        np.concatenate([gradient + idle, idle - gradient, np.full(len(guards), _PENALTY)]),
+        A_ub=np.hstack([-jacobian, jacobian, -np.eye(len(guards))[which]]),
+        b_ub=values[may_bind],
+        bounds=[(0, end) for end in (*up, *down, *[None] * len(guards))],
+    )
+    if not found.success:
+        return np.zeros(len(gradient)), math.inf
+    return found.x[: len(up)] - found.x[len(up) : 2 * len(up)], float(found.fun)

@@ -1,0 +1,58 @@
+"""The inequalities that a trajectory is held against: limits, normal bands and envelopes."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from enum import Enum, auto
+
+from ..algebra.display import text
+from ..algebra.expression import Expr, nearest, symbol
+from ..index.explain import describe
+from ..index.proofs import Proofs
+from ..network.plant import Network
+
+
+class Kind(Enum):
+    LIMIT = auto()
+    NORMAL = auto()
+    PROVED = auto()  # a face of the envelope that is proved to hold
+    ASSUMED = auto()  # a face that the verdict assumes
+    IDLE = auto()  # a variable's bound that no proof uses
+    INNER = auto()  # where a fault behind a lag is assumed to start
+    ROOT = auto()  # the range in which an implicit variable is taken to lie
+
+
+@dataclass(frozen=True, eq=False)
+class Guard:
+    """g ≥ 0. `owner` is a unit, or for a root the implicit variable."""
+
+    owner: str
+    kind: Kind
+    g: Expr
+    text: str
+    barrier: str = ""
+
+
+def guards_of(proofs: Proofs, name: str) -> Iterator[Guard]:
+    found, conditions = proofs.findings[name], proofs.conditions(name)
+    for barrier in proofs.network[name].barriers:
+        which, levels = barrier.name, found.plan.levels[barrier.name]
+        yield Guard(name, Kind.LIMIT, barrier.h, describe(barrier), which)
+        yield Guard(name, Kind.NORMAL, barrier.h - levels.margin, "the normal band", which)
+        if levels.start > levels.margin - conditions.offset(which):
+            inner = conditions.h[which]
+            shown = f"{text(inner, name)} ≥ {nearest(levels.start):.6g} between faults"
+            yield Guard(name, Kind.INNER, inner - levels.start, shown, which)
+    for face in proofs.cases.regions[name].faces:
+        kind = Kind.PROVED if face in conditions.case.faces else Kind.IDLE
+        shown = f"{face.span.key} {'≤' if face.is_upper else '≥'} {nearest(face.end):.10g}"
+        yield Guard(name, Kind.ASSUMED if face in found.unproved else kind, face.g, shown)
+
+
+def root_guards(network: Network, name: str) -> Iterator[Guard]:
+    entry = network.implicit[name]
+    if entry.lo is not None:
+        yield Guard(name, Kind.ROOT, symbol(name) - entry.lo, f"{name} ≥ {nearest(entry.lo):.10g}")
+    if entry.hi is not None:
+        yield Guard(name, Kind.ROOT, entry.hi - symbol(name), f"{name} ≤ {nearest(entry.hi):.10g}")

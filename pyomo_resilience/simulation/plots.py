@@ -1,0 +1,143 @@
+"""Figures. They are built without pyplot, so the user's backend and style stay as they are."""
+
+from __future__ import annotations
+
+import io
+import os
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from ..errors import ModelError, listing
+from .tradeoff import TradeOff
+from .trajectory import Trajectory, Watched
+
+_MOST_UNITS, _LONGEST_LABEL = 8, 70
+_LINE, _LIMIT, _BAND, _FAULT, _OTHER = "#14508c", "#b3261e", "#d9eedd", "#f5b942", "#7a4a9e"
+# A name such as "$x$" is text, never a formula.
+_PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
+
+
+class _Figure(Figure):
+    def _repr_png_(self) -> bytes:
+        """A notebook shows a bare Figure only once pyplot has been imported."""
+        out = io.BytesIO()
+        self.savefig(out, format="png")
+        return out.getvalue()
+
+
+def saved(figure: Figure, path: str | os.PathLike[str] | None) -> Figure:
+    if path is not None:
+        figure.savefig(path, dpi=130)
+    return figure
+
+
+def _label(text: str) -> str:
+    text = "".join(c if c.isprintable() else "?" for c in text)
+    return text if len(text) <= _LONGEST_LABEL else "…" + text[1 - _LONGEST_LABEL :]
+
+
+def _timed(word: str, time_unit: str) -> str:
+    return _label(f"{word} [{time_unit}]" if time_unit else word)
+
+
+def _chosen(trajectory: Trajectory, units: Iterable[Any] | None) -> list[Watched]:
+    known = list(dict.fromkeys(entry.unit for entry in trajectory.watched))
+    if units is None:
+        faulty = {fault.unit for fault in trajectory.faults}
+        ranked = sorted(known, key=lambda name: (name not in trajectory.exits, name not in faulty))
+        names = ranked[:_MOST_UNITS]
+    else:
+        single = isinstance(units, str) or hasattr(units, "name")
+        names = [getattr(unit, "name", unit) for unit in ([units] if single else units)]
+    unknown = [repr(name) for name in names if name not in known]
+    if unknown or not names:
+        raise ModelError(
+            f"units: there is no limit to draw for {listing(unknown) or 'any unit'}. "
+            f"Those with limits are: {listing(known) or 'none'}."
+        )
+    return [entry for entry in trajectory.watched if entry.unit in names]
+
+
+def trajectory_figure(
+    trajectory: Trajectory, units: Iterable[Any] | None = None, width: float = 7.5
+) -> Figure:
+    entries = _chosen(trajectory, units)
+    figure = _Figure(figsize=(width, 1.1 + 2.0 * len(entries)), layout="constrained")
+    column = figure.subplots(len(entries), sharex=True, squeeze=False)[:, 0]
+    for axes, entry in zip(column, entries, strict=True):
+        _draw(axes, trajectory, entry)
+    column[-1].set_xlabel(_timed("time", trajectory.time_unit), **_PLAIN)
+    handles = [
+        Line2D([], [], color=_LIMIT, linestyle="--", label="limit"),
+        Patch(color=_BAND, label="normal band"),
+        Patch(color=_FAULT, alpha=0.35, label="fault"),
+    ]
+    if any(entry.unit in trajectory.exits for entry in entries):
+        handles.append(Line2D([], [], color=_LIMIT, marker="X", linestyle="", label="exit"))
+    figure.legend(handles=handles, loc="outside lower center", ncols=4, frameon=False)
+    return figure
+
+
+def _draw(axes: Axes, trajectory: Trajectory, entry: Watched) -> None:
+    time, values = trajectory.time, trajectory[entry.name]
+    marks = [level for level in (*entry.limits, *entry.normal) if level is not None]
+    seen = np.append(values[np.isfinite(values)], marks)
+    span = float(np.ptp(seen)) or 1.0
+    if None not in entry.limits:  # a runaway must not flatten the limits into one line
+        span = float(np.ptp(marks)) or span
+        seen = np.clip(seen, min(marks) - span, max(marks) + span)
+    bottom, top = seen.min() - 0.08 * span, seen.max() + 0.08 * span
+    lo, hi = entry.normal
+    axes.axhspan(bottom if lo is None else lo, top if hi is None else hi, color=_BAND, linewidth=0)
+    for fault in trajectory.faults:
+        if fault.unit == entry.unit:
+            end = fault.start + fault.duration
+            axes.axvspan(fault.start, end, color=_FAULT, alpha=0.35, linewidth=0)
+    for limit in entry.limits:
+        if limit is not None:
+            axes.axhline(limit, color=_LIMIT, linestyle="--", linewidth=1.2)
+    axes.plot(time, values, color=_LINE, linewidth=1.8)
+    if (left := trajectory.exits.get(entry.unit)) is not None:
+        value = np.interp(left, time, values)
+        if any(end is not None and abs(value - end) < 0.01 * span for end in entry.limits):
+            axes.plot([left], [value], "X", color=_LIMIT, markersize=9, clip_on=False)
+    axes.set_ylim(bottom, top)
+    axes.set_xlim(0, time[-1] or 1.0)
+    axes.set_title(_label(f"{entry.unit}: {entry.key}"), loc="left", fontsize=11, **_PLAIN)
+    axes.locator_params("x", nbins=5)
+    axes.ticklabel_format(axis="y", useOffset=False)
+    axes.spines[["top", "right"]].set_visible(False)
+
+
+def trade_off_figure(curve: TradeOff, width: float = 7.5) -> Figure:
+    figure = _Figure(figsize=(width, 3.1), layout="constrained")
+    axes = figure.subplots()
+    series = (("safe for", curve.safety_time, _LINE), ("recovers in", curve.recovery_time, _OTHER))
+    for (label, times, colour), required in zip(series, curve.required, strict=True):
+        shown = np.where(np.isfinite(times), times, np.nan)
+        if np.isinf(times).any():
+            label += " (ever, where not drawn)"
+        elif np.isnan(times).all():
+            label += " (not proved)"
+        axes.plot(curve.width, shown, color=colour, linewidth=1.8, label=label)
+        if required is not None:
+            axes.axhline(required, color=colour, linestyle=":", label="required")
+    axes.axvline(curve.present_width, color="#555555", linestyle="--", linewidth=1, label="now")
+    both = np.append(curve.safety_time, curve.recovery_time)
+    if (both := both[np.isfinite(both) & (both > 0)]).size and both.max() > 100 * both.min():
+        axes.set_yscale("log")
+    else:
+        axes.set_ylim(bottom=0)
+    axes.set_xlim(0, max(curve.width.max(), curve.present_width) * 1.02 or 1.0)
+    axes.set_title(_label(f"{curve.unit}: band against time"), loc="left", fontsize=11, **_PLAIN)
+    axes.set_xlabel(_label(f"width of the normal band of {curve.key}"), **_PLAIN)
+    axes.set_ylabel(_timed("proved time", curve.time_unit), **_PLAIN)
+    axes.spines[["top", "right"]].set_visible(False)
+    figure.legend(loc="outside lower center", ncols=5 if width > 7 else 3, frameon=False)
+    return figure

@@ -1,0 +1,99 @@
+"""The global part of a search: many starts and drives, followed until one of them gets out."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from .shooting import SEGMENTS, Course, Shooting, crossing
+from .starts import drawn_in, spread
+
+_SAMPLES = 192
+_STEPS = 8  # to each doubling of the time
+_MOST_DOUBLINGS = 24
+_SETTLED = 12.0  # time constants
+_ROUGH = 1e-6  # by how much a fixed step may miss a guard that holds
+
+
+class Survey:
+    """Half of the samples move only the `first` channels, and half the `later` ones too."""
+
+    def __init__(
+        self,
+        shooting: Shooting,
+        anchor: np.ndarray,
+        base: np.ndarray,
+        first: list[int],
+        later: list[int],
+    ) -> None:
+        self._shooting, self._first, self._later = shooting, first, later
+        self._rng = rng = np.random.default_rng(0)
+        starts = spread(shooting.lo, shooting.hi, _SAMPLES, rng)
+        order = rng.permutation(_SAMPLES)
+        self.starts = drawn_in(shooting.dynamics, shooting.opening, starts, anchor)[:, order]
+        self._is_set = np.zeros((len(base), _SAMPLES), bool)
+        self._is_set[first] = True
+        self._is_set[later, _SAMPLES // 2 :] = True
+        self._drive = self._drawn(np.tile(base[:, None], _SAMPLES))
+        shooting.gauge(self.starts[:, ::8], self._drive[:, ::8])
+
+    def _drawn(self, otherwise: np.ndarray) -> np.ndarray:
+        fresh = spread(self._shooting.least, self._shooting.most, _SAMPLES, self._rng)
+        return np.where(self._is_set, fresh, otherwise)
+
+    def _first_span(self, targets: list[int]) -> float:
+        """About how soon the quickest sample would get out at its first speed."""
+        shooting, dynamics = self._shooting, self._shooting.dynamics
+        rates = dynamics.rates(self.starts, self._drive)
+        pace = np.nan_to_num(abs(rates) / dynamics.widths[:, None], posinf=0.0).max()
+        if not pace:
+            return 1 / (shooting.fastest or 1.0)
+        dt = 1e-6 / pace
+        now = dynamics.slack(self.starts, self._drive)[targets]
+        falls = (now - dynamics.slack(self.starts + dt * rates, self._drive)[targets]) / dt
+        is_falling = (falls > 0) & (now > 0)
+        return float((now[is_falling] / falls[is_falling]).min(initial=1 / pace))
+
+    def run(self, targets: list[int], until: float = math.inf) -> None:
+        shooting, dynamics = self._shooting, self._shooting.dynamics
+        span = min(1.5 * self._first_span(targets), until)
+        settled = max(64 * span, _SETTLED / shooting.slowest)
+        x, drive = self.starts, self._drive
+        times, drives, slacks = [0.0], [], [dynamics.slack(x, drive)]
+        for _ in range(_MOST_DOUBLINGS):
+            for _ in range(_STEPS):
+                x = shooting.step(x, drive, span / _STEPS)
+                times.append(times[-1] + span / _STEPS)
+                drives.append(drive)
+                slacks.append(dynamics.slack(x, drive))
+                # Every fourth sample switches now and then, which finds overshoots.
+                switches = (np.arange(_SAMPLES) % 4 == 3) & (self._rng.random(_SAMPLES) < 0.15)
+                drive = np.where(switches, self._drawn(drive), drive)
+            slack = np.stack(slacks, axis=1)
+            is_fair = np.logical_and.accumulate((slack[shooting.kept] >= -_ROUGH).all(0), axis=0)
+            self._slack = np.where(is_fair, slack, np.nan)
+            span = min(times[-1], until - times[-1])
+            if (self._slack[targets] < -_ROUGH).any() or span <= 1e-9 * times[-1]:
+                break
+            if times[-1] >= settled and until == math.inf:
+                break
+        self._times, self._drives = np.array(times), np.array(drives)
+
+    def best(self, target: int, with_later: bool = True) -> tuple[float, float, Course]:
+        """The sample that gets out first, or else nearest: its time, its least slack, its course."""
+        count = _SAMPLES if with_later or not self._later else _SAMPLES // 2
+        slack = np.nan_to_num(self._slack[target, :, :count], nan=np.inf, posinf=np.inf)
+        exits = crossing(self._times, slack)
+        if np.isfinite(exits).any():
+            column = int(exits.argmin())
+            horizon = 1.02 * exits[column]
+        else:
+            # Where the samples end up says more than where they were put.
+            late = len(slack) // 2 if np.isfinite(slack[len(slack) // 2 :]).any() else 0
+            column = int(slack[late:].min(0).argmin())
+            horizon = self._times[max(late + int(slack[late:, column].argmin()), 1)]
+        middles = (np.arange(SEGMENTS) + 0.5) / SEGMENTS * horizon
+        steps = np.minimum(np.searchsorted(self._times, middles) - 1, len(self._drives) - 1)
+        course = Course(self.starts[:, column], self._drives[steps, :, column], float(horizon))
+        return float(exits[column]), float(slack[:, column].min()), course

@@ -1,0 +1,223 @@
+"""The search for the quickest way out of a unit's limits, and the check of the proof against it."""
+
+from __future__ import annotations
+
+import math
+from collections import ChainMap
+from dataclasses import replace
+
+import numpy as np
+
+from ..algebra.display import point_text
+from ..errors import SoundnessError
+from ..index.proofs import Proofs
+from . import starts
+from .descent import Descent
+from .dynamics import Dynamics
+from .faults import Fault, Steps
+from .guards import Guard, Kind
+from .plant import Plant
+from .recording import record
+from .replay import Outcome, Replay
+from .shooting import SEGMENTS, Course, Shooting
+from .survey import Survey
+from .trajectory import Witness
+
+_CLOSE = 1e-3  # a witness this near the proved time is not worth improving
+_BACKOFF = 1e-4  # how far inside its limits a neighbour is aimed, as a share of their span
+_REPAIRS = 4
+
+
+class Witnesses:
+    """Searches one network, unit after unit."""
+
+    def __init__(self, proofs: Proofs) -> None:
+        self._plant = Plant(proofs)
+        self._whole = Dynamics(self._plant, list(proofs.network))
+        self._rest = starts.centre(self._whole)
+
+    def of(self, unit: str) -> Witness:
+        """Raises SoundnessError if it keeps every assumption and beats the proved time."""
+        if not self._plant.network[unit].barriers:
+            return Witness(unit)
+        return _Search(self._whole, self._rest, unit).witness()
+
+
+class _Search:
+    def __init__(self, whole: Dynamics, rest: dict[str, float], unit: str) -> None:
+        self._plant = plant = whole.plant
+        self._unit, self._rest, self._findings = unit, rest, plant.proofs.findings[unit]
+        self._near = near = Dynamics(plant, plant.near(unit))
+        near.hold(rest)
+        guards = list(enumerate(near.guards))
+        self._targets = [at for at, g in guards if g.kind is Kind.LIMIT and g.owner == unit]
+        opening = [at for at, g in guards if self._opens(g)]
+        # A face that is proved looks after itself.
+        kept = [at for at, g in guards if self._binds(g) and g.kind is not Kind.PROVED]
+        self._shooting = Shooting(near, *starts.box(near, [unit]), opening, kept)
+        self._anchor = np.array([rest[x] for x in near.states])
+        self._replay = Replay(near, whole, unit, rest)
+
+        self._own: list[int] = []  # with the disturbances
+        self._theirs: list[int] = []
+        for at, name in enumerate(near.channels):
+            owner, entry = plant.inputs.get(name, (unit, None))
+            if owner in near.units and (entry is None or entry.can_fail):
+                (self._own if owner == unit else self._theirs).append(at)
+
+    def _opens(self, guard: Guard) -> bool:
+        """Whether a witness has to meet it at the start."""
+        if guard.kind is Kind.INNER or (guard.kind is Kind.NORMAL and guard.owner != self._unit):
+            return False
+        return starts.of_states(self._near, guard)
+
+    def _binds(self, guard: Guard) -> bool:
+        """Whether a witness has to meet it throughout."""
+        kinds = Kind.LIMIT, Kind.PROVED, Kind.ASSUMED
+        return guard.kind is Kind.ROOT or (guard.owner != self._unit and guard.kind in kinds)
+
+    def _is_witness(self, outcome: Outcome) -> bool:
+        return outcome.crossed is not None and not any(
+            (self._binds(guard) and outcome.misses(guard))
+            or (self._opens(guard) and outcome.first[guard] < -starts.ON_THE_EDGE)
+            for guard in self._replay.guards
+        )
+
+    def witness(self) -> Witness:
+        base = self._near.on_laws()[:, 0]
+        survey = Survey(self._shooting, self._anchor, base, self._own, self._theirs)
+        survey.run(self._targets)
+        best: Outcome | None = None
+        for target in sorted(self._targets, key=lambda at: survey.best(at)[:2]):
+            proved = self._findings.barriers[self._near.guards[target].barrier].safety_time or 0.0
+            best = self._toward(target, proved, survey, best)
+        if best is not None:
+            best = self._checked(best)
+        return Witness(self._unit) if best is None else self._described(best)
+
+    def _toward(
+        self, target: int, proved: float, survey: Survey, best: Outcome | None
+    ) -> Outcome | None:
+        """First with the neighbours on their laws, which is sure to work; then with theirs too."""
+        mine: Outcome | None = None
+        for free in [self._own] + [self._own + self._theirs] * bool(self._theirs):
+            time, _, seed = survey.best(target, with_later=free is not self._own)
+            to_beat = math.inf if best is None else best.exit_time
+            if best is not None and min(proved, time) >= to_beat * (1 - _CLOSE):
+                continue
+            if mine is not None and mine.exit_time <= time:
+                seed = mine.course
+            elif time == math.inf and best is not None:
+                seed = seed.over(to_beat)
+            found = self._improved(target, free, self._shooting.opened(seed, free), to_beat)
+            if found is None and time < to_beat and self._is_witness(raw := self._replay(seed)):
+                found = raw
+            if found is not None and found.exit_time < to_beat:
+                best = mine = found
+        if mine is not None and mine.exit_time > 1.01 * proved:
+            drive = mine.course.drive
+            free = np.flatnonzero(~np.isnan(drive[0])).tolist()
+            if np.ptp(drive[:, self._own], axis=0).any():  # the times of its switches matter
+                finer = mine.course.over(mine.course.horizon, 3 * SEGMENTS)
+                found = self._improved(target, free, finer, mine.exit_time)
+                if found is not None and found.exit_time < mine.exit_time:
+                    best = found
+        return best
+
+    def _improved(
+        self, target: int, free: list[int], course: Course, to_beat: float
+    ) -> Outcome | None:
+        """Where the real network breaks a guard that the rough one kept, aim further inside."""
+        near, shooting = self._near, self._shooting
+        backoff = np.array([_BACKOFF * (guard.kind is Kind.LIMIT) for guard in near.guards])
+        for attempt in range(_REPAIRS):
+            descent = Descent(shooting, target, free, backoff)
+            time, found = descent.hastened(course)
+            # With nothing to go by, the horizon is a guess: a swing may need more time, or a finer
+            # grid than a long horizon gives.
+            for stretch in (3.0, 1 / 3, 1 / 9) if to_beat == math.inf or attempt else ():
+                if time == math.inf:
+                    time, found = descent.hastened(course.over(stretch * course.horizon))
+            if time >= to_beat * 1.01 or time == math.inf:
+                return None
+            start = starts.drawn_in(near, shooting.opening, found.start[:, None], self._anchor)
+            course = replace(found, start=start[:, 0])
+            outcome = self._replay(course)
+            if self._is_witness(outcome):
+                return outcome
+            misses = np.array([outcome.misses(near.guards[at]) for at in shooting.kept])
+            if outcome.crossed is None or not misses.any():
+                return None
+            backoff[shooting.kept] += (1.5 + attempt) * misses
+            course = course.over(max(course.horizon, outcome.exit_time))
+        return None
+
+    def _breaks(self, outcome: Outcome) -> list[Guard]:
+        return [
+            guard
+            for guard in self._plant.guards[self._unit]
+            if (guard.kind is Kind.ASSUMED and outcome.misses(guard))
+            or (guard.kind is Kind.INNER and outcome.first[guard] < -starts.ON_THE_EDGE)
+        ]
+
+    def _checked(self, outcome: Outcome) -> Outcome | None:
+        """A witness that beats the proof must do so again, beyond any error of integration."""
+        proved = self._findings.safety_time
+        if proved is None or outcome.exit_time >= proved or self._breaks(outcome):
+            return outcome
+        again = self._replay(outcome.course, strictly=True)
+        if not self._is_witness(again):
+            return None
+        if again.exit_time >= proved or self._breaks(again):
+            return again
+        # Fixed steps have no error control, so they have to win by far more.
+        if not again.is_accurate and again.exit_time >= 0.98 * proved:
+            return None
+        assert again.crossed is not None
+        unit = self._plant.network.time_unit
+        start = dict(zip(self._near.states, again.course.start.tolist(), strict=True))
+        error = SoundnessError(
+            f"{self._unit} was proved safe for {f'{proved:.7g} {unit}'.strip()}, but a trajectory "
+            f"that keeps every assumption breaks {again.crossed.text} after "
+            f"{f'{again.exit_time:.7g} {unit}'.strip()}, from {point_text(start)}. This is a bug "
+            "in pyomo-resilience. Do not rely on this report, and please send in the model."
+        )
+        error.witness = self._described(again)  # type: ignore[attr-defined]
+        raise error
+
+    def _described(self, outcome: Outcome) -> Witness:
+        assert outcome.crossed is not None
+        near, course, time = self._near, outcome.course, outcome.exit_time
+        edges = np.arange(len(course.drive)) / len(course.drive) * course.horizon
+        inputs: dict[str, dict[str, Steps]] = {}
+        disturbances = {}
+        for name, column in zip(near.channels, course.drive.T, strict=True):
+            if not np.isnan(column[0]):
+                is_new = np.append(True, np.diff(column) != 0) & (edges <= time)
+                steps = Steps(tuple(edges[is_new].tolist()), tuple(column[is_new].tolist()))
+                if name in self._plant.inputs:
+                    owner, entry = self._plant.inputs[name]
+                    inputs.setdefault(owner, {})[entry.key] = steps
+                else:
+                    disturbances[name] = steps
+        faults = tuple(Fault(u, 0.0, time, inputs[u]) for u in near.units if u in inputs)
+        notes = [] if outcome.is_accurate else ["A law chatters, so the steps were fixed."]
+        exits = {self._unit: time}
+        return Witness(
+            self._unit,
+            time,
+            outcome.crossed.barrier,
+            record(
+                self._replay.dynamics,
+                near.units,
+                outcome.time,
+                outcome.values,
+                faults,
+                exits,
+                notes,
+            ),
+            ChainMap(dict(zip(near.states, course.start.tolist(), strict=True)), self._rest),
+            faults,
+            disturbances,
+            tuple(guard.text for guard in self._breaks(outcome)),
+        )
