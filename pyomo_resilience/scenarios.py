@@ -30,7 +30,7 @@ def worst_fault(model: Any, unit: Any) -> Witness:
     """Search the exact equations for the fault that takes a unit out of its limits soonest.
 
     The unit starts anywhere in its normal band and envelope. Its neighbours start anywhere in their
-    safe sets and stay there, and every input that can fail and every disturbance moves in its range.
+    safe sets and stay there. Inputs that can fail, and disturbances, do anything in their ranges.
     If no way out is found, `exit_time` is infinite, which is no proof. The model is left as it was.
 
     Args:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import os
 from collections.abc import Iterator, Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 from ..algebra.display import text
@@ -16,7 +16,9 @@ from ..index.interconnection import Index
 from ..index.planning import band_text, normal_band
 from ..index.proofs import Proofs
 from ..index.verdicts import Verdict, carried
+from ..simulation.trajectory import Witness
 from .files import write_atomically
+from .progress import progress_bar
 
 
 @dataclass(frozen=True)
@@ -35,13 +37,14 @@ class UnitResult:
     assumptions: tuple[str, ...]  # what the verdict rests on, other units' included
     reasons: tuple[str, ...]  # why it is not certified, and what would help
     notes: tuple[str, ...]
+    witness: Witness | None = field(default=None, compare=False)  # None unless searched for
 
 
 class Report(Mapping[str, UnitResult]):
     """A result for each annotated unit, by its name or by the block itself."""
 
-    def __init__(self, proofs: Proofs) -> None:
-        self._proofs = proofs
+    def __init__(self, proofs: Proofs, witnesses: Mapping[str, Witness] | None = None) -> None:
+        self._proofs, self._witnesses = proofs, dict(witnesses or {})
         findings = proofs.findings
         behind = {
             name: proofs.cases.units_behind(found.symbols) for name, found in findings.items()
@@ -86,6 +89,7 @@ class Report(Mapping[str, UnitResult]):
             assumptions=assumptions,
             reasons=(*found.reasons, *plan.advice) if found.reasons else (),
             notes=(*notes, *found.notes, *(() if found.reasons else plan.advice)),
+            witness=self._witnesses.get(name),
         )
 
     @property
@@ -121,14 +125,71 @@ class Report(Mapping[str, UnitResult]):
 
         write_atomically(path, dumps(self._proofs))
 
+    def with_witnesses(self) -> Report:
+        """The same report, with the quickest way out that a search finds for each unit.
+
+        Raises:
+            SoundnessError: A trajectory keeps every assumption, and beats a proved time.
+        """
+        from ..simulation.witnesses import Witnesses
+
+        search, found = Witnesses(self._proofs), {}
+        names = [name for name, unit in self._units.items() if unit.barriers]
+        with progress_bar("Searching", len(names)) as advance:
+            for name in names:
+                found[name] = search.of(name)
+                advance()
+        return Report(self._proofs, found)
+
+    def to_html(self, path: str | os.PathLike[str] | None = None, *, plots: int = 4) -> str:
+        """One page that needs no network and no script. It is returned, and written to `path`.
+
+        Args:
+            path: The file to write, if any.
+            plots: How many units to draw, weakest verdict and shortest safety time first.
+        """
+        from .page import page
+
+        return _written(path, page(self, plots))
+
+    def to_csv(self, path: str | os.PathLike[str] | None = None) -> str:
+        """A row for each unit, for a spreadsheet. It is returned, and written to `path`."""
+        from .spreadsheet import csv_text
+
+        return _written(path, csv_text(self))
+
+    def _repr_html_(self) -> str:
+        from .page import notebook_cell
+
+        return notebook_cell(self)
+
     def to_dict(self) -> dict[str, Any]:
         """Plain data for JSON, which has no infinity: that is the text "inf" or "-inf"."""
         return {
             "verdict": self.verdict.name,
             "time_unit": self.time_unit,
-            "units": {name: _plain(asdict(unit)) for name, unit in self._units.items()},
+            "units": {name: _plain(self._unit_dict(unit)) for name, unit in self._units.items()},
             "notes": list(self._proofs.network.notes),
         }
+
+    def _unit_dict(self, unit: UnitResult) -> dict[str, Any]:
+        from .summary import bracket
+
+        found, witness = asdict(replace(unit, witness=None)), unit.witness
+        if witness is not None:
+            found["witness"] = {
+                "exit_time": witness.exit_time,
+                "barrier": witness.barrier,
+                "breaks": witness.breaks,
+                "bracket": bracket(self, unit),
+            }
+        return found
+
+
+def _written(path: str | os.PathLike[str] | None, text: str) -> str:
+    if path is not None:
+        write_atomically(path, text)
+    return text
 
 
 def _plain(item: Any) -> Any:

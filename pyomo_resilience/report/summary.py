@@ -5,10 +5,14 @@ from __future__ import annotations
 import math
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 
+from flint import fmpq
+
+from ..algebra.display import short_name, text
 from ..algebra.expression import nearest
 from ..errors import listing
 from ..index.explain import describe
 from ..index.verdicts import Verdict
+from ..network.plant import Barrier
 from .results import Report, UnitResult
 
 NONE = "–"
@@ -22,34 +26,67 @@ def figure(number: float | None, *, up: bool) -> str:
     return f"{float(context.create_decimal(Decimal(repr(number)))):.4g}"
 
 
+def coupling(delta: float) -> str:
+    """δ, rounded down. The last digits of its bound are noise, which would make -166.6 -166.7."""
+    return figure(float(f"{delta:.12g}"), up=False)
+
+
+def timed(report: Report, time: float | None, *, up: bool) -> str:
+    shown = figure(time, up=up)
+    return shown if time is None or math.isinf(time) else f"{shown} {report.time_unit}".strip()
+
+
+def bracket(report: Report, result: UnitResult) -> str:
+    """The true safety time lies between the two. Both are rounded outward."""
+    proved, witness = result.safety_time, result.witness
+    if proved is None:
+        first = "no time is proved safe"
+    else:
+        span = "any length of fault" if math.isinf(proved) else timed(report, proved, up=False)
+        first = f"proved safe for {span}"
+    if witness is None:
+        return first
+    if math.isinf(witness.exit_time):
+        return f"{first}; no failure was found"
+    broken = f", by breaking the assumed {listing(witness.breaks)}" if witness.breaks else ""
+    return f"{first}; fails at {timed(report, witness.exit_time, up=True)}{broken}"
+
+
 def headings(report: Report) -> list[str]:
     unit = f" [{report.time_unit}]" if report.time_unit else ""
     times = [name + unit for name in ("safe for", "recovers in", "τ", "φ")]
     return ["unit", "verdict", "binding limit", "normal", *times]
 
 
+def binding_barrier(report: Report, result: UnitResult) -> Barrier | None:
+    barriers = report._proofs.network[result.name].barriers
+    return next((barrier for barrier in barriers if barrier.name == result.binding), None)
+
+
+def limit_text(barrier: Barrier) -> str:
+    return "h ≥ 0" if barrier.limit is None else describe(barrier)
+
+
+def margin(report: Report, result: UnitResult, barrier: Barrier) -> float:
+    return nearest(report._proofs.findings[result.name].plan.levels[barrier.name].margin)
+
+
+def _band_text(report: Report, result: UnitResult, barrier: Barrier) -> str:
+    if barrier.limit is None:
+        return f"h ≥ {margin(report, result, barrier):.10g}"
+    lo, hi = result.normal[barrier.key]
+    if lo is None or hi is None:
+        return f"≤ {hi:.10g}" if lo is None else f"≥ {lo:.10g}"
+    return f"{lo:.10g} to {hi:.10g}"
+
+
 def cells(report: Report, result: UnitResult) -> list[str]:
-    limit = band = NONE
-    for barrier in report._proofs.network[result.name].barriers:
-        if barrier.name == result.binding:
-            margin = report._proofs.findings[result.name].plan.levels[barrier.name].margin
-            limit = describe(barrier) if barrier.limit is not None else "h ≥ 0"
-            band = f"h ≥ {nearest(margin):.6g}"
-            if barrier.limit is not None:
-                lo, hi = result.normal[barrier.key]
-                band = (
-                    f"≤ {hi:.6g}"
-                    if lo is None
-                    else f"≥ {lo:.6g}"
-                    if hi is None
-                    else f"{lo:.6g} to {hi:.6g}"
-                )
-    index = result.index
+    barrier, index = binding_barrier(report, result), result.index
     return [
         result.name,
         result.verdict.name,
-        limit,
-        band,
+        NONE if barrier is None else limit_text(barrier),
+        NONE if barrier is None else _band_text(report, result, barrier),
         figure(result.safety_time, up=False),
         figure(result.recovery_time, up=True),
         figure(None if index is None else index.tau, up=False),
@@ -57,9 +94,36 @@ def cells(report: Report, result: UnitResult) -> list[str]:
     ]
 
 
+def statement(report: Report, result: UnitResult) -> list[str]:
+    """What a unit's proof was given: a reviewer checks these against the plant."""
+    network, name = report._proofs.network, result.name
+    unit = network[name]
+    lines = [f"The barrier is h = {text(b.h, name)}." for b in unit.barriers if b.limit is None]
+    for u in unit.inputs:
+        law = f" Its law is {result.controller[u.key]}." if u.key in result.controller else ""
+        can = "can" if u.can_fail else "cannot"
+        lines.append(f"The input {u.key} {can} fail, and lies in {_range_text(*u.range)}.{law}")
+    lines += [
+        f"The envelope of {span.key} is {_range_text(span.lo, span.hi)}."
+        for span in unit.envelope
+        if span.stated
+    ]
+    lines += [
+        f"The disturbance {short_name(symbol, name)} lies in {_range_text(*ends)}."
+        for symbol in sorted(network.closure(unit.symbols))
+        if (ends := network.disturbances.get(symbol))
+    ]
+    return lines
+
+
+def _range_text(lo: fmpq | None, hi: fmpq | None) -> str:
+    least, most = (None if end is None else f"{nearest(end):.10g}" for end in (lo, hi))
+    return f"({least or '-∞'}, {most or '∞'})"
+
+
 def assumptions(report: Report) -> list[str]:
     """Each once, however many units inherit it."""
-    return list(dict.fromkeys(text for unit in report.values() for text in unit.assumptions))
+    return list(dict.fromkeys(line for unit in report.values() for line in unit.assumptions))
 
 
 def conclusion(report: Report) -> str:

@@ -45,7 +45,11 @@ def _table(report: Report) -> str:
 
 def report_text(report: Report) -> str:
     notes = [f"{name}: {note}" for name, unit in report.items() for note in unit.notes]
-    parts = [_table(report), *_section("Notes", [*notes, *report._proofs.network.notes])]
+    brackets = [
+        f"{name}: {summary.bracket(report, unit)}." for name, unit in report.items() if unit.witness
+    ]
+    parts = [_table(report), *_section("Against the worst fault found", brackets)]
+    parts += _section("Notes", [*notes, *report._proofs.network.notes])
     parts += _section("Assumptions", summary.assumptions(report))
     for name, unit in report.items():
         parts += _section(f"Why {name} is not certified", unit.reasons)

@@ -11,7 +11,7 @@ from .starts import drawn_in, spread
 
 _SAMPLES = 192
 _STEPS = 8  # to each doubling of the time
-_MOST_DOUBLINGS = 24
+_MOST_DOUBLINGS = 40
 _SETTLED = 12.0  # time constants
 _ROUGH = 1e-6  # by how much a fixed step may miss a guard that holds
 
@@ -61,14 +61,15 @@ class Survey:
         settled = max(64 * span, _SETTLED / shooting.slowest)
         x, drive = self.starts, self._drive
         times, drives, slacks = [0.0], [], [dynamics.slack(x, drive)]
+        is_restless = np.arange(_SAMPLES) % 4 == 3  # these switch now and then, to find overshoots
+        fall = 0.0
         for _ in range(_MOST_DOUBLINGS):
             for _ in range(_STEPS):
                 x = shooting.step(x, drive, span / _STEPS)
                 times.append(times[-1] + span / _STEPS)
                 drives.append(drive)
                 slacks.append(dynamics.slack(x, drive))
-                # Every fourth sample switches now and then, which finds overshoots.
-                switches = (np.arange(_SAMPLES) % 4 == 3) & (self._rng.random(_SAMPLES) < 0.15)
+                switches = is_restless & (self._rng.random(_SAMPLES) < 0.15)
                 drive = np.where(switches, self._drawn(drive), drive)
             slack = np.stack(slacks, axis=1)
             is_fair = np.logical_and.accumulate((slack[shooting.kept] >= -_ROUGH).all(0), axis=0)
@@ -76,12 +77,15 @@ class Survey:
             span = min(times[-1], until - times[-1])
             if (self._slack[targets] < -_ROUGH).any() or span <= 1e-9 * times[-1]:
                 break
-            if times[-1] >= settled and until == math.inf:
+            # A drift has no time constant: it shows as a fall that grows with each doubling.
+            steady = self._slack[targets][..., ~is_restless]
+            before, fall = fall, np.nan_to_num(steady[:, -1 - _STEPS] - steady[:, -1]).max()
+            if times[-1] >= settled and until == math.inf and fall <= max(1.2 * before, 1e-13):
                 break
         self._times, self._drives = np.array(times), np.array(drives)
 
     def best(self, target: int, with_later: bool = True) -> tuple[float, float, Course]:
-        """The sample that gets out first, or else nearest: its time, its least slack, its course."""
+        """The sample that is out first, or else nearest: its time, least slack and course."""
         count = _SAMPLES if with_later or not self._later else _SAMPLES // 2
         slack = np.nan_to_num(self._slack[target, :, :count], nan=np.inf, posinf=np.inf)
         exits = crossing(self._times, slack)

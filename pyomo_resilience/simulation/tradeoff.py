@@ -21,7 +21,7 @@ from ..proof.prover import Prover
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_POINTS, _BANDS_PER_POINT = 20, 3  # on each side of the present band
+_POINTS, _BANDS_PER_POINT = 20, 5  # on each side of the present band
 _TOLERANCE = 2e-3
 
 

@@ -1,0 +1,95 @@
+"""The report as HTML: a whole page, or a notebook's cell."""
+
+from __future__ import annotations
+
+import math
+from functools import cache
+from itertools import islice
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from ..errors import ModelError, listing
+from ..index.verdicts import Verdict
+from . import layout, summary
+from .diagram import diagram_of
+from .results import Report, UnitResult
+
+_FEW_UNITS = 6  # up to here, each unit's details start open
+_NOTEBOOK_UNITS = 40
+_FAILS_AT = 85.0
+
+
+@cache
+def _environment() -> Environment:
+    environment = Environment(
+        loader=PackageLoader("pyomo_resilience.report"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters["down"] = lambda number: summary.figure(number, up=False)
+    environment.filters["up"] = lambda number: summary.figure(number, up=True)
+    environment.filters["listing"] = listing
+    environment.globals |= {"summary": summary, "layout": layout, "shares": _shares}
+    return environment
+
+
+def page(report: Report, plots: int) -> str:
+    if not isinstance(plots, int) or plots < 0:
+        raise ModelError(f"plots: expected a number of units, 0 or more, got {plots!r}.")
+    pictures = {}
+    if plots:
+        from .pictures import pictures_of
+
+        pictures = pictures_of(report, plots)
+    return (
+        _environment()
+        .get_template("page.html")
+        .render(
+            _common(report, len(report)),
+            diagram=diagram_of(report),
+            pictures=pictures,
+            network=report._proofs.network,
+            is_small=len(report) <= _FEW_UNITS,
+            anchors={name: f"unit-{at}" for at, name in enumerate(report, 1)},
+        )
+    )
+
+
+def notebook_cell(report: Report) -> str:
+    """Quick, so it has no plots, and of a large plant only the weakest units."""
+    is_whole = len(report._proofs.network) <= _NOTEBOOK_UNITS
+    return (
+        _environment()
+        .get_template("cell.html")
+        .render(
+            _common(report, _NOTEBOOK_UNITS),
+            diagram=diagram_of(report) if is_whole else None,
+            anchors={},
+        )
+    )
+
+
+def _common(report: Report, most: int) -> dict[str, Any]:
+    weakest_first = sorted(report.values(), key=lambda r: -list(Verdict).index(r.verdict))
+    holders: dict[str, list[str]] = {}
+    for name, result in report.items():
+        for assumption in result.assumptions:
+            holders.setdefault(assumption, []).append(name)
+    counts = {v.name: sum(result.verdict is v for result in report.values()) for v in Verdict}
+    return {
+        "report": report,
+        "results": list(islice(weakest_first, most)),
+        "counts": {name: count for name, count in counts.items() if count},
+        "assumptions": holders,
+    }
+
+
+def _shares(result: UnitResult) -> tuple[float, float] | None:
+    """Where the proved time and the failure lie on a bar, in per cent."""
+    witness = result.witness
+    if witness is None or witness.breaks or not 0 < witness.exit_time < math.inf:
+        return None
+    return round(_FAILS_AT * (result.safety_time or 0.0) / witness.exit_time, 1), _FAILS_AT

@@ -1,0 +1,83 @@
+"""The page's plots, as images that the page holds itself."""
+
+from __future__ import annotations
+
+import base64
+import io
+import math
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from matplotlib import rc_context, rcParamsDefault
+from matplotlib.figure import Figure
+
+from ..errors import ModelError
+from ..index.verdicts import Verdict
+from ..simulation.examples import longest_fault
+from ..simulation.plant import Plant
+from ..simulation.plots import trade_off_figure, trajectory_figure
+from ..simulation.tradeoff import trade_off_of
+from . import summary
+from .results import Report, UnitResult
+
+_WIDTH = 4.4  # inches, for three in a row
+# Text stays text, and the same report gives the same file.
+_SVG = {"svg.fonttype": "none", "svg.hashsalt": "pyomo-resilience"}
+
+
+@dataclass(frozen=True)
+class Picture:
+    """One that could not be drawn has no source, and its caption says why."""
+
+    source: str
+    caption: str
+
+
+def pictures_of(report: Report, count: int) -> dict[str, list[Picture]]:
+    def urgency(result: UnitResult) -> tuple[int, float]:
+        return -list(Verdict).index(result.verdict), result.safety_time or 0.0
+
+    drawable = [r for r in report.values() if r.safety_time is not None or r.witness is not None]
+    plant = Plant(report._proofs)
+    plain = {key: value for key, value in rcParamsDefault.items() if key != "backend"}
+    with rc_context(plain | _SVG), warnings.catch_warnings():
+        # The browser draws the text, with its own fonts.
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        found = {
+            result.name: list(_of_unit(report, plant, result))
+            for result in sorted(drawable, key=urgency)[:count]
+        }
+    return {name: found[name] for name in report if found.get(name)}
+
+
+def _of_unit(report: Report, plant: Plant, result: UnitResult) -> Iterator[Picture]:
+    name, proved, witness = result.name, result.safety_time, result.witness
+    can_fail = any(u.can_fail for u in plant.network[name].inputs)
+    if proved and math.isfinite(proved) and can_fail and result.binding is not None:
+        try:
+            example = longest_fault(plant, name, result.binding)
+        except ModelError as error:
+            yield Picture("", f"A fault could not be simulated. {error}")
+        else:
+            caption = (
+                f"The worst inputs for the proved {summary.timed(report, proved, up=False)}, from "
+                "the edge of the normal band. Then the law takes over."
+            )
+            figure = trajectory_figure(example, [name], _WIDTH)
+            yield Picture(_source(figure), " ".join([caption, *example.notes]))
+    if witness is not None and witness.trajectory is not None:
+        time = summary.timed(report, witness.exit_time, up=True)
+        caption = f"The worst fault found, with the neighbours at their worst. It fails at {time}."
+        yield Picture(_source(trajectory_figure(witness.trajectory, [name], _WIDTH)), caption)
+    if proved is not None:
+        figure = trade_off_figure(trade_off_of(report._proofs, name), _WIDTH)
+        yield Picture(
+            _source(figure), "The proved times for other normal bands, with the same law."
+        )
+
+
+def _source(figure: Figure) -> str:
+    out = io.BytesIO()
+    figure.savefig(out, format="svg", metadata={"Date": None, "Creator": None})
+    return "data:image/svg+xml;base64," + base64.b64encode(out.getvalue()).decode("ascii")
