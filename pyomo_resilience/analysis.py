@@ -17,7 +17,9 @@ from .report.progress import progress_bar
 from .report.results import Report
 
 
-def analyze(model: Any, *, executor: Executor | None = None, method: str = "auto") -> Report:
+def analyze(
+    model: Any, *, executor: Executor | None = None, method: str = "auto", witnesses: bool = False
+) -> Report:
     """Prove how long each annotated unit survives a fault, and how soon it recovers.
 
     The model is left exactly as it was.
@@ -27,13 +29,16 @@ def analyze(model: Any, *, executor: Executor | None = None, method: str = "auto
         executor: Any `concurrent.futures.Executor`, to prove units in parallel.
         method: "sos" proves the index by sums of squares throughout. "auto" solves such a program
             only where interval subdivision has not already settled the bound.
+        witnesses: Also search for each unit's worst fault, and set it beside the proved time.
 
     Raises:
         ModelError: The model or an annotation cannot be used.
+        SoundnessError: A witness beats a proved time.
     """
     if method not in METHODS:
         raise ModelError(f"method={method!r} is not known. Use one of {METHODS}.")
-    return analyze_network(network_of(model), executor=executor, method=method)
+    report = analyze_network(network_of(model), executor=executor, method=method)
+    return report.with_witnesses() if witnesses else report
 
 
 def analyze_network(
