@@ -34,7 +34,8 @@ def layout_of(names: Sequence[str], edges: Sequence[tuple[str, str]]) -> Layout:
     graph.add_nodes_from(names)
     graph.add_edges_from(edges)
     columns = _columns(graph)
-    cells, top = {}, 0
+    cells: dict[str, Point] = {}
+    top = 0
     for band, first in enumerate(range(0, len(columns), _COLUMNS)):
         row = columns[first : first + _COLUMNS]
         for at, column in enumerate(row):
@@ -55,7 +56,7 @@ def layout_of(names: Sequence[str], edges: Sequence[tuple[str, str]]) -> Layout:
     boxes += [(*arrow.middle, 45, 22) for arrow in arrows.values()]
     left, top_edge = (min(box[k] - box[k + 2] for box in boxes) - _BORDER for k in (0, 1))
     right, bottom = (max(box[k] + box[k + 2] for box in boxes) + _BORDER for k in (0, 1))
-    return Layout(dict(centres), arrows, (left, top_edge, right - left, bottom - top_edge))
+    return Layout(centres, arrows, (left, top_edge, right - left, bottom - top_edge))
 
 
 def _columns(graph: nx.DiGraph) -> list[list[str]]:

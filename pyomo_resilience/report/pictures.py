@@ -8,6 +8,7 @@ import math
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 from matplotlib import rc_context, rcParamsDefault
 from matplotlib.figure import Figure
@@ -40,7 +41,7 @@ def pictures_of(report: Report, count: int) -> dict[str, list[Picture]]:
 
     drawable = [r for r in report.values() if r.safety_time is not None or r.witness is not None]
     plant = Plant(report._proofs)
-    plain = {key: value for key, value in rcParamsDefault.items() if key != "backend"}
+    plain: Any = {key: value for key, value in rcParamsDefault.items() if key != "backend"}
     with rc_context(plain | _SVG), warnings.catch_warnings():
         # The browser draws the text, with its own fonts.
         warnings.filterwarnings("ignore", "Glyph .* missing")

@@ -54,7 +54,8 @@ def _chosen(trajectory: Trajectory, units: Iterable[Any] | None) -> list[Watched
         names = ranked[:_MOST_UNITS]
     else:
         single = isinstance(units, str) or hasattr(units, "name")
-        names = [getattr(unit, "name", unit) for unit in ([units] if single else units)]
+        given: Iterable[Any] = [units] if single else units
+        names = [getattr(unit, "name", unit) for unit in given]
     unknown = [repr(name) for name in names if name not in known]
     if unknown or not names:
         raise ModelError(

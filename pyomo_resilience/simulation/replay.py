@@ -78,7 +78,7 @@ class Replay:
         return self.dynamics.slack(piece.states(t), drive)[self._rows]
 
     def _is_out(self, piece: Piece, drive: np.ndarray, depth: float, t: np.ndarray) -> np.ndarray:
-        return (self._slack(piece, drive, t)[self._limits] < -depth).any(0)
+        return np.fmin.reduce(self._slack(piece, drive, t)[self._limits]) < -depth
 
     def __call__(self, course: Course, strictly: bool = False) -> Outcome:
         """`strictly` takes another method and a tighter tolerance, and asks for a deeper exit."""

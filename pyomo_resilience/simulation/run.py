@@ -43,13 +43,14 @@ class _Run:
 
     def trajectory(self) -> Trajectory:
         dynamics, until = self._dynamics, self._schedule.until
-        now, times, tables, notes = 0.0, [], [], {}
+        now, times, tables = 0.0, [], []
+        notes: dict[str, None] = {}
         while now < until:
             self._choose_the_worst(now)
             active = self._active(now)
             end = self._next_change(now, active)
             drive = partial(self._drive, active, now, math.nextafter(end, now))
-            if not times:
+            if now == 0:
                 self._check_start(drive(now))
             varying = [
                 min(s.end, until) - s.start for s in active if not isinstance(s.signal, Steps)

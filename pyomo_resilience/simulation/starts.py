@@ -65,7 +65,8 @@ def drawn_in(
     """Each point that breaks a guard, moved toward an anchor that breaks none until it fits."""
 
     def is_inside(x: np.ndarray) -> np.ndarray:
-        return (dynamics.slack(x, dynamics.on_laws())[guards] >= -ON_THE_EDGE / 2).all(0)
+        slack = dynamics.slack(x, dynamics.on_laws())[guards]
+        return slack.min(0, initial=np.inf) >= -ON_THE_EDGE / 2
 
     fits = is_inside(points)
     if fits.all():

@@ -49,7 +49,7 @@ class Trajectory(Mapping[str, np.ndarray]):
 
     def __getitem__(self, name: Any) -> np.ndarray:
         if isinstance(name, tuple) and len(name) == 2:
-            name = self.aliases.get((getattr(name[0], "name", name[0]), name[1]), name)
+            name = self.aliases.get((str(getattr(name[0], "name", name[0])), name[1]), name)
         if name not in self.arrays:
             raise KeyError(f"{name!r} was not simulated. There are {listing(self.arrays, 12)}.")
         return self.arrays[name]

@@ -26,6 +26,7 @@ from .trajectory import Witness
 _CLOSE = 1e-3  # a witness this near the proved time is not worth improving
 _BACKOFF = 1e-4  # how far inside its limits a neighbour is aimed, as a share of their span
 _REPAIRS = 4
+_FACES = Kind.PROVED, Kind.ASSUMED
 
 
 class Witnesses:
@@ -40,12 +41,20 @@ class Witnesses:
         """Raises SoundnessError if it keeps every assumption and beats the proved time."""
         if not self._plant.network[unit].barriers:
             return Witness(unit)
-        return _Search(self._whole, self._rest, unit).witness()
+        plant, found = self._plant, _Search(self._whole, self._rest, unit).witness()
+        around = [guard for name in plant.near(unit)[1:] for guard in plant.guards[name]]
+        if found.trajectory is None and any(guard.kind is Kind.ASSUMED for guard in around):
+            # An envelope that a neighbour cannot keep must not hide a real failure.
+            return _Search(self._whole, self._rest, unit, keeps_envelopes=False).witness()
+        return found
 
 
 class _Search:
-    def __init__(self, whole: Dynamics, rest: dict[str, float], unit: str) -> None:
+    def __init__(
+        self, whole: Dynamics, rest: dict[str, float], unit: str, keeps_envelopes: bool = True
+    ) -> None:
         self._plant = plant = whole.plant
+        self._binding = (Kind.LIMIT, *(_FACES if keeps_envelopes else ()))
         self._unit, self._rest, self._findings = unit, rest, plant.proofs.findings[unit]
         self._near = near = Dynamics(plant, plant.near(unit))
         near.hold(rest)
@@ -73,8 +82,9 @@ class _Search:
 
     def _binds(self, guard: Guard) -> bool:
         """Whether a witness has to meet it throughout."""
-        kinds = Kind.LIMIT, Kind.PROVED, Kind.ASSUMED
-        return guard.kind is Kind.ROOT or (guard.owner != self._unit and guard.kind in kinds)
+        return guard.kind is Kind.ROOT or (
+            guard.owner != self._unit and guard.kind in self._binding
+        )
 
     def _is_witness(self, outcome: Outcome) -> bool:
         return outcome.crossed is not None and not any(
@@ -153,12 +163,18 @@ class _Search:
         return None
 
     def _breaks(self, outcome: Outcome) -> list[Guard]:
-        return [
-            guard
-            for guard in self._plant.guards[self._unit]
-            if (guard.kind is Kind.ASSUMED and outcome.misses(guard))
-            or (guard.kind is Kind.INNER and outcome.first[guard] < -starts.ON_THE_EDGE)
-        ]
+        """What the unit's proof takes for granted, and the trajectory does not keep."""
+        found = []
+        for guard in self._replay.guards:
+            if guard.owner != self._unit:
+                is_broken = guard.kind in _FACES and outcome.misses(guard) > 0
+            elif guard.kind is Kind.INNER:
+                is_broken = outcome.first[guard] < -starts.ON_THE_EDGE
+            else:
+                is_broken = guard.kind is Kind.ASSUMED and outcome.misses(guard) > 0
+            if is_broken:
+                found.append(guard)
+        return found
 
     def _checked(self, outcome: Outcome) -> Outcome | None:
         """A witness that beats the proof must do so again, beyond any error of integration."""
@@ -219,5 +235,8 @@ class _Search:
             ChainMap(dict(zip(near.states, course.start.tolist(), strict=True)), self._rest),
             faults,
             disturbances,
-            tuple(guard.text for guard in self._breaks(outcome)),
+            tuple(
+                guard.text + f" in {guard.owner}" * (guard.owner != self._unit)
+                for guard in self._breaks(outcome)
+            ),
         )

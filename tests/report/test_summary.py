@@ -1,0 +1,33 @@
+import json
+
+from hypothesis import given, strategies
+from plants import integrator
+from report import reports
+
+import pyomo_resilience as pr
+from pyomo_resilience.report.summary import figure
+
+
+@given(strategies.floats(1e-300, 1e300))
+def test_a_figure_is_rounded_to_the_side_asked_for(number):
+    down, up = (float(figure(number, up=up)) for up in (False, True))
+    assert down <= number <= up <= down * 1.0011
+
+
+def test_the_bracket_is_in_the_text_and_in_the_json():
+    report, bracket = reports.reactors(), "proved safe for 0.00255 h; fails at 0.002551 h"
+    assert f"r1: {bracket}." in str(report)
+    witness = json.loads(json.dumps(report.to_dict(), allow_nan=False))["units"]["r1"]["witness"]
+    assert (witness["bracket"], witness["barrier"]) == (bracket, "T:lower")
+
+
+def test_there_is_no_search_unless_it_is_asked_for():
+    report = reports.mixed()
+    assert report["a"].witness is None and "fails at" not in str(report)
+
+
+def test_a_search_that_finds_nothing_says_so():
+    report = pr.analyze(integrator(lambda b, t: 5 - b.x[t]), witnesses=True)
+    assert "proved safe for any length of fault; no failure was found" in str(report)
+    assert report.to_dict()["units"]["unit"]["witness"]["exit_time"] == "inf"
+    assert "no failure was found" in report.to_html()
