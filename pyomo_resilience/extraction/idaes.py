@@ -130,8 +130,15 @@ def holdups(volume: Any) -> list[Holdup] | str:
             f"density terms, which failed ({type(error).__name__}: {error}). Define "
             "get_material_density_terms and get_energy_density_terms, and the properties they use."
         )
+    # calculate_scaling_factors multiplies a balance through, so its holdup has to follow.
+    scales = volume.component("constraint_transformed_scaling_factor") or {}
+    factors = {id(balance): factor for balance, factor in scales.items()}
     return [
-        Holdup(volume, balance, {t: volume.volume[t] * density for t, density in at.items()})
+        Holdup(
+            volume,
+            balance,
+            {t: factors.get(id(balance), 1) * volume.volume[t] * each for t, each in at.items()},
+        )
         for balance, at in found
     ]
 
