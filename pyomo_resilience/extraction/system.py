@@ -236,6 +236,8 @@ class System:
                 continue
             data = [d for d in quantity.at.values() if quantity in held or d.is_fixed()]
             numbers = [value(d, exception=False) for d in data]
+            if quantity in held and None not in numbers and _is_steady(numbers):
+                numbers = numbers[:1]
             if quantity.is_variable and (quantity in limited or id(quantity.sample) in self.marked):
                 self.unknown.add(quantity)
                 self.reader.left_out["fixed values that are specifications"][quantity.name] = None
@@ -302,6 +304,11 @@ class System:
         except ZeroDivisionError:
             raise ModelError(f"{equation.name} divides by zero. Check its fixed values.") from None
         return residual
+
+
+def _is_steady(numbers: list[float]) -> bool:
+    """A solver ties the time points of a design variable only to within its tolerance."""
+    return max(numbers) - min(numbers) <= 1e-6 * max(map(abs, numbers))
 
 
 def _sets_of(roles: Roles) -> list[Any]:
