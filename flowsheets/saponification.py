@@ -93,7 +93,8 @@ def design(leftover: float = 10.0) -> Any:
 def annotated_design(leftover: float = 10.0, **requirements: Any) -> Any:
     """Ready for `optimize`. The keywords replace those of `REQUIREMENTS`."""
     m = design(leftover)
+    required: dict[str, Any] = REQUIREMENTS | requirements
     for reactor in reactors(m):
-        pr.annotate(reactor, **(ANNOTATION | REQUIREMENTS | requirements))
+        pr.annotate(reactor, **ANNOTATION, **required)
     m.fs.resilience = pr.ResilienceBlock(design=[reactor.volume for reactor in reactors(m)])
     return m

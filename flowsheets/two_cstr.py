@@ -90,7 +90,7 @@ def parabola(unit: Any, t: float) -> Any:
 
 
 LIMITS = {"limits": {"T": (300.0, 400.0)}, "normal": {"T": (330.0, 370.0)}}
-ANNOTATIONS = {"r1": roles(2.7e6) | LIMITS, "r2": roles(2.8e6) | LIMITS}
+ANNOTATIONS: dict[str, dict[str, Any]] = {"r1": roles(2.7e6) | LIMITS, "r2": roles(2.8e6) | LIMITS}
 PAPER = {
     "r1": roles(2.7e6) | {"barrier": parabola, "margin": 2100.0},
     "r2": roles(2.8e6) | {"barrier": parabola, "margin": 500.0},
@@ -130,7 +130,8 @@ def design(converted: float = 6.0) -> Any:
 def annotated_design(converted: float = 6.0, **requirements: Any) -> Any:
     """Ready for `optimize`. The keywords replace those of `REQUIREMENTS`."""
     m = design(converted)
+    required: dict[str, Any] = REQUIREMENTS | requirements
     for name, annotation in ANNOTATIONS.items():
-        pr.annotate(m.component(name), **(annotation | REQUIREMENTS | requirements))
+        pr.annotate(m.component(name), **annotation, **required)
     m.resilience = pr.ResilienceBlock(design=[m.r1.V, m.r2.V])
     return m

@@ -27,7 +27,7 @@ from .solvers import Solver
 from .survey import Focus, Key, Survey
 
 _RADII = (0.3, 0.08, 0.02)
-_ROUNDS = 25
+_ROUNDS = 30
 _PROGRESS = 0.03  # a round that gains less than this share of its radius moves on to the next
 _RETRIES = 4
 _TIGHT = 2e-3
@@ -139,6 +139,11 @@ class _Search:
         if free is not None:
             starts.insert(0, self.state())
         self._first_solutions(starts)
+        if self._solutions:  # the safe optimum may lie nearer a better unconstrained one
+            safe = self.state()
+            optima = [found for found in (free, self._without_safety()) if found is not None]
+            free = min(optima, key=lambda found: found * int(self._objective.sense), default=None)
+            self.restore(safe)
         self._sharpen()
         solution, report = self._certified()
         self.restore(solution, self._block._regime)
@@ -194,7 +199,7 @@ class _Search:
         )
 
     def _come_nearer(self) -> bool:
-        found = least_shortfall(self._block, self._block._survey, self._objective, self._solver)
+        found = least_shortfall(self._block, self._surveyor.overall, self._objective, self._solver)
         self._shortfall = found or self._shortfall
         return found is not None
 
@@ -223,26 +228,27 @@ class _Search:
         """Each radius is kept while it pays, first toward a feasible design, then a cheaper one."""
         radii = list(_RADII if self._bands or self._block._variables else ())
         best = min((state.cost for state in self._solutions), default=math.inf)
-        for _ in range(_ROUNDS):
+        for round_number in range(_ROUNDS):
             if not radii:
                 break
-            centre = self.state()
+            centre, before = self.state(), self._shortfall
             self._refocus(radii[0])
-            focused = self.state()
-            if (found := self._solve()) is not None:
-                pays = best - found.cost > _PROGRESS * radii[0] * abs(found.cost)
-                best = min(best, found.cost)
-            elif self._solutions:
-                self.restore(centre)
-                pays = False
-            else:
-                self.restore(focused)
-                before = self._shortfall
+            pays = False
+            if not self._solutions:  # a solver is slow to find that there is no solution
                 if not self._come_nearer():
                     self.restore(centre)
-                after = self._shortfall
-                assert before is not None and after is not None
-                pays = after.total < (1 - _PROGRESS) * before.total and bool(before.missed)
+                elif before is not None and self._shortfall is not None:
+                    enough = (1 - _PROGRESS * radii[0]) * before.total
+                    # The first shortfall was measured on the rates for all designs.
+                    pays = round_number == 0 or self._shortfall.total < enough
+                centre = self.state()
+            if not pays or (self._shortfall is not None and not self._shortfall.missed):
+                if (found := self._solve()) is None:
+                    self.restore(centre)
+                    pays = False
+                else:
+                    pays = best - found.cost > _PROGRESS * radii[0] * abs(found.cost)
+                    best = min(best, found.cost)
             if not pays:
                 radii.pop(0)
         if not self._solutions:
@@ -287,9 +293,12 @@ class _Search:
             if retries:
                 retries -= 1
                 self._make_room(report)
-                self._refocus(_RADII[1])
-                if (found := self._solve()) is not None:  # what is cheaper would miss as well
-                    self._solutions = [s for s in self._solutions if s.cost >= found.cost]
+                for radius in _RADII[:0:-1]:
+                    self.restore(solution)
+                    self._refocus(radius)
+                    if (found := self._solve()) is not None:  # what is cheaper would miss as well
+                        self._solutions = [s for s in self._solutions if s.cost >= found.cost]
+                        break
         if conditional:
             return conditional[0]
         raise DesignError(f"No certified design was found. At the optimum, {' '.join(reasons[:3])}")

@@ -12,7 +12,7 @@ from ..algebra.expression import Expr
 from ..algebra.numeric import Function
 
 Point = tuple[float, ...]
-_STEPS = {1: 5, 2: 3, 3: 2, 4: 2}  # grid points a variable, by the number of variables
+_STEPS = {1: 5, 2: 3, 3: 3, 4: 2}  # grid points a variable, by the number of variables
 _SCATTERED = 16
 _LEAST_STEP = 0.05  # of the range, for a variable that is near zero
 

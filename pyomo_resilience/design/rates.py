@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..algebra.expression import Expr
+from ..algebra.expression import Expr, TooLarge
 from ..index.conditions import TOP, Conditions
 from ..proof.obligation import Obligation
-from ..proof.prover import Prover
+from ..proof.subdivision import EFFORT, search
 from .tables import Bounds
 
 # Every rate gives up this share. It absorbs a solver's tolerance, and lets the final proof, which
@@ -18,6 +18,7 @@ from .tables import Bounds
 CUSHION = 1e-3
 _TOLERANCE = 5e-4
 _SLOPE_BANDS = 16
+_STEEPER = 1.004  # a line that touches the rate all along is slow to prove
 _TIME_BANDS = 96
 _RECOVERY_BANDS = 8
 
@@ -48,37 +49,44 @@ class BarrierRates:
         conditions: Conditions,
         name: str,
         window: Window,
-        prover: Prover,
-        cushion: float = CUSHION,
+        by_bands: bool,
+        cushion: float,
     ) -> None:
         self._conditions, self._name, self._window = conditions, name, window
-        self._prover, self._cushion = prover, cushion
+        self._by_bands, self._cushion = by_bands, cushion
+        self._effort = EFFORT
         self._fault_time = conditions.case.unit.fault_time or math.inf
         self._edges = np.linspace(0.0, window.most - window.start_offset, _TIME_BANDS + 1)
         self._usual_speeds: np.ndarray | None = None
 
-    def expressions(self, by_bands: bool) -> tuple[Expr, ...]:
+    def expressions(self) -> tuple[Expr, ...]:
         """ḣ in a fault and under the law: coupled, or else alone and with what the streams add."""
         conditions, h = self._conditions, self._conditions.h[self._name]
-        if by_bands:
+        if self._by_bands:
             return conditions.in_fault(h), conditions.under_law(h)
         added = conditions.coupling(self._name).expr
         return conditions.in_fault(h, alone=True), conditions.under_law(h, alone=True), added
 
-    def of_the_paper(self, exprs: tuple[Expr, ...], is_ray: bool) -> Bounds:
+    def bounds(self, exprs: tuple[Expr, ...], is_ray: bool) -> Bounds:
+        """The first point given is the centre, where a sharp bound is worth the most effort."""
+        found = (self._banded if self._by_bands else self._of_the_paper)(exprs, is_ray)
+        self._effort = EFFORT // 64
+        return found
+
+    def _of_the_paper(self, exprs: tuple[Expr, ...], is_ray: bool) -> Bounds:
         in_fault, under_law, added = exprs
         (fall,) = self._least(in_fault, (0.0, self._edges[-1]))
         delta = 0.0
         if added:
             whole = Obligation(added, self._conditions.case.scope.domain(added))
-            (delta,) = self._prover.by_subdivision("", whole)
+            (delta,) = self._proved(whole, (_TOLERANCE,))
         return {
             "a": 0.0 if fall == math.inf else -self._lowered(fall),
             "delta": self._lowered(delta),
             **self._recovery(under_law, is_ray),
         }
 
-    def by_bands(self, exprs: tuple[Expr, ...], is_ray: bool) -> Bounds:
+    def _banded(self, exprs: tuple[Expr, ...], is_ray: bool) -> Bounds:
         """No fault from d′ reaches the limit sooner than time + pace·(d′ - reference).
 
         A band takes its height times 1/a, and 1/a ≥ 2/ā - a/ā² for any ā > 0. That is linear in a,
@@ -99,31 +107,47 @@ class BarrierRates:
         times = np.interp(corners, margins, np.cumsum([0.0, *heights * paces]))
         pace = (times[-1] - times[0]) / (corners[-1] - corners[0])
         time = np.min(times - pace * (corners - window.reference))
-        bounds = {"time": float(time), "pace": float(pace), **self._recovery(under_law, is_ray)}
-        if self._conditions.case.unit.recovery_time is not None:
-            for k, rise in enumerate(self._least(under_law, window.recovery_edges())):
-                rise = self._lowered(rise) if rise < math.inf else bounds["b"]
-                bounds[f"b{k}"] = max(rise, bounds["b"])
-        return bounds
+        return {"time": float(time), "pace": float(pace), **self._recovery(under_law, is_ray)}
 
     def _recovery(self, rate: Expr, is_ray: bool) -> Bounds:
-        """ḣ ≥ b up to the reference, and ḣ ≥ b - z·(h - reference) from there on."""
+        """ḣ ≥ b up to the reference, and ḣ ≥ b - z·(h - reference) from there on.
+
+        Where recovery is timed by bands, b0, b1, ... are the bounds on the recovery bands.
+        """
         window = self._window
-        d, top = window.reference - window.end_offset, window.most - window.end_offset
-        if is_ray or top <= d:
-            b, beyond = self._least(rate, (0.0, top * (1 + 1e-7)), and_beyond=True)
-            b = self._lowered(b) if b < math.inf else 0.0 if is_ray else self._ample
-            return {"b": b if beyond > -math.inf else beyond, "z": 0.0}
-        top *= 1 + 1e-7  # so that a bound of any size on the rest gives (c) a finite slope
-        reach = (top - d) * np.linspace(0.0, 1.0, _SLOPE_BANDS + 1) ** 2
-        b, *above, beyond = self._least(rate, (0.0, *(d + reach)), and_beyond=True)
-        if min(b, *above, beyond) == -math.inf:
+        is_timed = self._by_bands and self._conditions.case.unit.recovery_time is not None
+        edges = window.recovery_edges() if is_timed else window.recovery_edges()[[0, -1]]
+        # A little past the window, so that any bound on the rest gives (c) a finite slope.
+        d, top = edges[-1], (window.most - window.end_offset) * (1 + 1e-7)
+        has_slope = not is_ray and window.most > window.reference
+        reach = (top - d) * np.linspace(0.0, 1.0, _SLOPE_BANDS * has_slope + 2)[1:] ** 2
+        *found, beyond = self._least(rate, (*edges, *(d + reach)), and_beyond=True)
+        if min(*found, beyond) == -math.inf:
             return {"b": -math.inf}
-        b = b if b < math.inf else self._ample
-        z = float(f"{max(0.0, *((self._lowered(b) - np.array(above)) / reach[1:])):.6g}")
-        if z:  # the bands only propose the slope
-            above = [*self._least(rate + (self._conditions.h[self._name] - d) * z, (d, top))]
-        return {"b": self._lowered(min(b, *above)), "z": z}
+        rises, above = found[: len(edges) - 1], found[len(edges) - 1 :]
+        b, z = min(rises if has_slope else found), 0.0
+        if b == math.inf:
+            b = 0.0 if is_ray else self._ample
+        if has_slope:
+            b, z = self._line(rate, b, d, reach, np.array(above))
+        bounds = {"b": self._lowered(b), "z": z}
+        for k, rise in enumerate(rises if is_timed else ()):
+            bounds[f"b{k}"] = self._lowered(rise if rise < math.inf else b)
+        return bounds
+
+    def _line(
+        self, rate: Expr, b: float, d: float, reach: np.ndarray, above: np.ndarray
+    ) -> tuple[float, float]:
+        """The bounds on the bands only propose the slope. The line under them is proved whole."""
+        goal = b - _TOLERANCE * abs(b)
+        z = float(f"{max(0.0, *((goal - above) / reach)) * _STEEPER:.6g}")
+        if not z:
+            return min(b, float(above.min())), z
+        tilted = rate + (self._conditions.h[self._name] - d) * z
+        line = self._conditions.on_bands(tilted, self._name, [float(d), *(d + reach).tolist()])
+        if min(self._proved(line, (_TOLERANCE,), goal)) >= goal:
+            return goal, z
+        return min(b, *self._least(tilted, (d, d + reach[-1]))), z
 
     @property
     def _ample(self) -> float:
@@ -136,7 +160,15 @@ class BarrierRates:
         levels = [*map(float, edges), *(TOP,) * and_beyond]
         tolerances = (_TOLERANCE,) * (len(edges) - 1) + (1e30,) * and_beyond
         obligation = self._conditions.on_bands(expr, self._name, levels)
-        return self._prover.by_subdivision("", obligation, tolerances)
+        return self._proved(obligation, tolerances)
+
+    def _proved(
+        self, obligation: Obligation, tolerances: tuple[float, ...], goal: float | None = None
+    ) -> tuple[float, ...]:
+        try:
+            return search(obligation, np.array(tolerances), goal, self._effort).proof.bounds
+        except TooLarge:
+            return (-math.inf,) * obligation.bands
 
     def _lowered(self, bound: float) -> float:
         return bound - self._cushion * abs(bound) if math.isfinite(bound) else bound

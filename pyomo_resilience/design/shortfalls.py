@@ -33,7 +33,10 @@ class Shortfall:
 
 
 def least_shortfall(block: Any, survey: Survey, objective: Any, solver: Solver) -> Shortfall | None:
-    """Leaves the model at that design. None if the solver finds no solution even so."""
+    """Leaves the model at that design. None if the solver finds no solution even so.
+
+    `survey` only gives the scales, so totals compare as long as it is the same.
+    """
     model, rows = block.model(), []
     for kind, (cost, text) in reversed(_REQUIREMENTS.items()):
         for name in (kind, f"R1_{kind}", f"R2_{kind}"):
@@ -55,10 +58,15 @@ def least_shortfall(block: Any, survey: Survey, objective: Any, solver: Solver) 
             elastic.rows.add((row.lb - row.body) / size <= slack)
     elastic.cost = Objective(expr=sum(row[2] * elastic.slack[k] for k, row in enumerate(rows)))
     switched_off = [objective, *(row[0] for row in rows)]
+    # Where the rate is zero, credit would hide nearly all that a recovery falls short by.
+    credits = list((block.component("credit") or {}).values())
+    switched_off += [block.earns_credit] if credits else []
     model.add_component(unique_component_name(model, "shortfall"), elastic)
     try:
         for part in switched_off:
             part.deactivate()
+        for credit in credits:
+            credit.fix(0.0)
         if not solver.solve(model):
             return None
         missed = (row[3] for k, row in enumerate(rows) if elastic.slack[k].value > _MISSED)
@@ -67,6 +75,8 @@ def least_shortfall(block: Any, survey: Survey, objective: Any, solver: Solver) 
         remove(model, [elastic.local_name])
         for part in switched_off:
             part.activate()
+        for credit in credits:
+            credit.unfix()
 
 
 def _size(kind: str, row: Any, survey: Survey) -> float:

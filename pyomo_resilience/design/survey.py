@@ -27,6 +27,7 @@ from .lumps import between, lumped
 from .networks import at_design, entangled, with_scaled_inputs
 from .points import Area, points_for
 from .rates import CUSHION, BarrierRates, Window
+from .signals import Planes
 from .tables import Table, tabulate
 
 Key = tuple[str, str]  # a unit, and one of its barriers or faces
@@ -99,8 +100,9 @@ class Surveyor:
         design = {name: (exact(lo), exact(hi)) for name, (lo, hi) in survey.ranges.items()}
         cases = Cases(replace(self.network, design=design), Prover())
         check_ranges(cases)
+        planes = Planes(cases, area)
         for name in self.network:
-            unit = _UnitSurvey(survey, cases.case(name), plans.get(name, Plan()), area)
+            unit = _UnitSurvey(survey, cases.case(name), plans.get(name, Plan()), area, planes)
             for barrier in self.network[name].barriers:
                 if focus is None or focus.margins is None or overall is None:
                     unit.add_paper_rates(barrier, self._only_r1, _cushion(focus, name))
@@ -124,13 +126,19 @@ def _leaves_a_choice(unit: Subsystem, margins: Mapping[Key, float]) -> bool:
     )
 
 
+def _with_between(case: Case, area: Area) -> Case:
+    ranges = case.scope.ranges
+    on_the_way = {between(name): ends for name, ends in ranges.items() if name in area.centre}
+    return replace(case, scope=replace(case.scope, ranges=ranges | on_the_way))
+
+
 class _UnitSurvey:
-    def __init__(self, survey: Survey, case: Case, plan: Plan, area: Area) -> None:
-        ranges = case.scope.ranges
-        on_the_way = {between(name): ends for name, ends in ranges.items() if name in area.centre}
-        self._case = replace(case, scope=replace(case.scope, ranges=ranges | on_the_way))
+    def __init__(self, survey: Survey, case: Case, plan: Plan, area: Area, planes: Planes) -> None:
         self._survey, self._plan, self._area, self._unit = survey, plan, area, case.unit
+        self._case = _with_between(planes.applied(case), area)
         self._conditions = Conditions(self._case, plan.laws, plan.lags)
+        # A face often rests on the sign of a flow, which its range keeps and its planes may not.
+        self._as_read = Conditions(_with_between(case, area), plan.laws, plan.lags)
         self._prover = Prover()
 
     def add_paper_rates(self, barrier: Barrier, only_r1: bool, cushion: float) -> None:
@@ -157,7 +165,7 @@ class _UnitSurvey:
         floor = start * _BEYOND_LAG + _LEAST_MARGIN * min(usual, top)
         margin = max(focus.margins[key], floor)
         step = focus.radius * max(margin, usual / 10)
-        least, most = max(margin - step, floor), margin + 1.5 * step
+        least, most = max(margin - step, floor), min(margin + 1.5 * step, max(top, margin))
         self._survey.tops[key] = top
         window = Window(least, least, most, start, end)
         self._add(barrier, self._hardest_law(barrier, most), window, _cushion(focus, key[0]))
@@ -192,14 +200,13 @@ class _UnitSurvey:
         self, barrier: Barrier, conditions: Conditions, window: Window, cushion: float
     ) -> None:
         survey, key = self._survey, (self._unit.name, barrier.name)
-        rates = BarrierRates(conditions, barrier.name, window, self._prover, cushion)
-        exprs = lumped(rates.expressions(survey.by_bands), self._area.centre)
+        rates = BarrierRates(conditions, barrier.name, window, survey.by_bands, cushion)
+        exprs = lumped(rates.expressions(), self._area.centre)
         points = points_for(exprs.lumps, self._area, everywhere=not survey.by_bands)
-        bound = rates.by_bands if survey.by_bands else rates.of_the_paper
         needs_rays = len(exprs.lumps) > 1 or not (
             survey.by_bands or self._spans(exprs.lumps, points)
         )
-        table = tabulate(exprs, points, bound, needs_rays)
+        table = tabulate(exprs, points, rates.bounds, needs_rays)
         if not table.points:
             raise DesignError(
                 f"The rate of {self._unit.name} toward {describe(barrier)} has no bound: the "
@@ -221,17 +228,17 @@ class _UnitSurvey:
     def add_faces(self, overall: Survey | None) -> None:
         """A face that some designs keep becomes a constraint. One that none keeps is assumed."""
         survey, name, prover = self._survey, self._unit.name, self._prover
-        for face, inward in faces.open_faces(self._conditions, prover):
+        for face, inward in faces.open_faces(self._as_read, prover):
             key = name, faces.label(face)
             if inward is not None and any(n in self._area.centre for n in inward.expr.symbols):
                 table = faces.inflow_table(
-                    inward, self._conditions, self._area, not survey.by_bands, prover
+                    inward, self._as_read, self._area, not survey.by_bands, prover
                 )
                 is_kept = any(column.bounds["inflow"] >= 0 for column in table.points)
                 if is_kept or (table.points and overall is not None and key in overall.inflows):
                     survey.inflows[key] = table
                     continue
             survey.assumptions.append(f"{name} is assumed to keep {key[1]}.")
-        problems, loose = faces.doubts(self._conditions, prover)
+        problems, loose = faces.doubts(self._as_read, prover)
         survey.assumptions += [f"For {name} it is assumed that {problem}." for problem in problems]
         survey.assumptions += [f"{each} is assumed to stay within its range." for each in loose]

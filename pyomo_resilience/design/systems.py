@@ -73,8 +73,9 @@ def add_systems(block: Any, survey: Survey, regime: str) -> None:
     for key in windows:
         add_system(block.R1[key], "R1", True, key)
         add_system(block.R2[key], "R2", True, key)
-    choices = {key: [block.R1[key], block.R2[key]] for key in windows}
-    block.R1_or_R2 = Disjunction(block.barriers, rule=choices)
+    block.R1_or_R2 = Disjunction(block.barriers)
+    for key in windows:
+        block.R1_or_R2[key] = [block.R1[key], block.R2[key]]
 
 
 def add_shared_point(block: Any, network: Network) -> None:
