@@ -15,8 +15,16 @@ class CertificateError(ValueError):
     """A saved proof that cannot be read, does not hold, or belongs to another model."""
 
 
+class WorkerError(RuntimeError):
+    """A worker of the executor failed, so there is no report."""
+
+
 class SoundnessError(AssertionError):
     """A real trajectory contradicts a proved time. This is a bug in pyomo-resilience."""
+
+
+def first_line(error: BaseException) -> str:
+    return str(error).strip().partition("\n")[0]
 
 
 def listing(names: Iterable[str], most: int = 6) -> str:

@@ -65,6 +65,11 @@ def nearest(number: fmpq) -> float:
         return math.inf if number > 0 else -math.inf
 
 
+def rounded_down(number: float, digits: int) -> fmpq:
+    """A short decimal at or just below the number."""
+    return exact(float(f"{number - abs(number) * 10.0 ** (1 - digits):.{digits}g}"))
+
+
 def bracket(number: fmpq) -> tuple[float, float]:
     """The floats on either side of a rational; the same float twice if it is one."""
     near = nearest(number)

@@ -7,7 +7,7 @@ from typing import Any
 
 from flint import fmpq, fmpq_mpoly_ctx
 
-from .expression import ONE, ZERO, Call, Expr, is_group, product, symbol, total
+from .expression import ONE, ZERO, Call, Expr, TooLarge, is_group, product, symbol, total
 
 MAX_TERMS_TO_FACTOR = 2_000
 
@@ -94,9 +94,9 @@ def factor(expr: Expr) -> tuple[Expr, list[tuple[Expr, int]]]:
 def reciprocal(expr: Expr) -> Expr:
     """1/expr, with the denominator in factors so that each can cancel on its own."""
     if len(expr.terms) <= 1:
-        return _open_brackets(expr**-1)
+        return expand(expr**-1)
     term, sums = factor(expr)
-    return _open_brackets(product([term**-1, *(part**-n for part, n in sums)]))
+    return expand(term**-1) * product(part**-n for part, n in sums)
 
 
 def _open_brackets(expr: Expr) -> Expr:
@@ -152,6 +152,22 @@ def _long_division(expr: Expr, divisor: Expr) -> tuple[Expr, Expr]:
     (top, top_monomial), (bottom, bottom_monomial) = ring.lift(expr), ring.lift(divisor)
     whole, left = divmod(top, bottom)
     return ring.lower(whole) * (top_monomial / bottom_monomial), ring.lower(left) * top_monomial
+
+
+def _poles(expr: Expr) -> int:
+    return len({atom for monomial in expr.terms for atom, n in monomial if n < 0})
+
+
+def simplest(expr: Expr) -> Expr:
+    """Over a common denominator, if that shortens the expression or shows a pole to be false."""
+    if len(expr.terms) < 2 or not any(map(is_group, expr.atoms)):
+        return expr
+    try:
+        numerator, scale = fraction(expr)
+        joined = cancel(expand(numerator) * scale)
+    except TooLarge:
+        return expr
+    return min(expr, joined, key=lambda form: (_poles(form), len(form.terms)))
 
 
 def quotient(top: Expr, bottom: Expr) -> Expr:

@@ -52,7 +52,7 @@ def time_position(component: Any, time: Any) -> tuple[int | None, bool]:
     if not component.is_indexed():
         return None, False
     found, in_space, at = None, False, 0
-    for subset in component.index_set().subsets():
+    for subset in component.index_set().subsets(expand_all_set_operators=False):
         continuous = isinstance(subset, ContinuousSet)
         if found is None and (subset is time or (time is None and continuous)):
             found = at

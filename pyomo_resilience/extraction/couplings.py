@@ -88,8 +88,9 @@ class Splitter:
         gates = self._reduction.gates
         gated = {state: self._reduction.gated_rates[state] for state in rates}
         switches: list[tuple[str, set[str], list[str]]] = []
+        received = {n for link in self._into[unit] for ns in link.received.values() for n in ns}
         for link in self._out_of[unit]:
-            for name in link.sent:
+            for name in set(link.sent) - received:
                 if name in gates and (others := self._others(gates[name], unit)):
                     switches.append((link.name, others, [name]))
                 elif name in gates:  # an outflow that the unit sets by itself is its own

@@ -11,12 +11,18 @@ from flint import fmpq
 
 from ..algebra.expression import ZERO, Call, Expr, Terms, product, symbol, symbols_of
 from ..algebra.functions import call, power, substitute
+from ..algebra.numeric import evaluate
 from ..algebra.rational import cancel, denominators, expand, factor, fraction, quotient
 
 
 def simplified(expr: Expr, values: Mapping[str, Expr]) -> Expr:
     result = substitute(expr, values)
     return result if result.atoms <= result.symbols else cancel(result)
+
+
+def is_negligible(residual: Expr) -> bool:
+    """Whether an equation with nothing left to solve for holds, but for the data's rounding."""
+    return not residual.symbols and bool(abs(evaluate(residual, {})) <= 1e-9)
 
 
 def solve_for(expr: Expr, name: str, positive: Container[str]) -> Expr | None:

@@ -18,14 +18,14 @@ from .trees import Leaves, Tree, TreeReader, without_times
 
 @dataclass(eq=False)
 class Equation:
-    """tree = 0. `variants` holds the other forms that it takes, if it changes with time."""
+    """tree = 0. `variants` holds its form at each time, if that changes."""
 
     name: str
     block: Any
     tree: Tree
     quantities: set[Quantity]
     at: dict[Any, Any] = field(default_factory=dict)  # time to the Pyomo equality
-    variants: list[Tree] = field(default_factory=list)
+    variants: dict[Any, Tree] = field(default_factory=dict)
     is_stream: bool = False
     by_time: bool = True  # its constraint is indexed by time
     refusal: str | None = None  # why it cannot be used, should it be needed
@@ -132,7 +132,8 @@ class EquationReader:
             instances[when] = ("==", quantity.name, tree), {q for q, _ in leaves} | {quantity}
         tree = next(reversed(instances.values()))[0]
         used = set().union(*(quantities for _, quantities in instances.values()))
-        variants = [other for other, _ in instances.values() if other != tree]
+        forms = {when: form for when, (form, _) in instances.items()}
+        variants = forms if any(form != tree for form in forms.values()) else {}
         return Equation(name, quantity.block, tree, used, variants=variants)
 
     def _holds_throughout(self, instances: dict[Any, Any], by_name: bool) -> bool:
@@ -155,9 +156,10 @@ class EquationReader:
                 others = {quantity for quantity, _ in other_leaves}
                 if when == self.times[0] and _is_initial_condition(others, quantities):
                     continue
-                equation.variants.append(other_tree)
                 equation.quantities = equation.quantities | others
             equation.at[when] = other.expr
+        if any(instances[when][1] != tree for when in equation.at):
+            equation.variants = {when: instances[when][1] for when in equation.at}
         return equation
 
 

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
 from pyomo.core import Var
+from pyomo.dae import DerivativeVar
 from pyomo.network import Port
 
 from ..annotation.components import enclosing, is_a, spatial
@@ -37,17 +39,28 @@ def is_fraction(quantity: Quantity) -> bool:
 
 
 def is_outlet(quantity: Quantity) -> bool:
-    """Whether it describes the contents of a control volume that has a volume."""
+    """Whether it describes what a control volume, or a unit with its own balances, holds."""
     block = quantity.block
-    if in_state_block(quantity) and block.parent_component().local_name == "properties_out":
-        block = block.parent_block()
+    if in_state_block(quantity):
+        name, block = block.parent_component().local_name, block.parent_block()
+        if not is_a(block, CONTROL_VOLUME):
+            own = block.component_objects(descend_into=False)
+            return "inlet" not in name and any(isinstance(part, DerivativeVar) for part in own)
+        if name != "properties_out":
+            return False
     return is_a(block, CONTROL_VOLUME) and block.component("volume") is not None
 
 
 def coordinate_rank(quantity: Quantity) -> int | None:
     """Holdups are explicit in volume, temperature, composition and pressure, so these are used."""
-    if quantity.local_name in _COORDINATES and is_outlet(quantity):
+    if is_flow(quantity) or not is_outlet(quantity):
+        return None
+    if quantity.local_name in _COORDINATES:
         return _COORDINATES.index(quantity.local_name)
+    if in_state_block(quantity):  # a hand-written package may call its composition anything
+        state_variables = quantity.block.define_state_vars().values()
+        if any(quantity.local_name == variable.local_name for variable in state_variables):
+            return len(_COORDINATES)
     return None
 
 
@@ -115,6 +128,8 @@ def holdups(volume: Any) -> list[Holdup] | str:
         return f"{volume.name} has element balances. Use component balances."
     (phase,) = contents.phase_list
     found = []
+    level = logging.root.manager.disable
+    logging.disable(logging.ERROR)  # Pyomo would log a failure once for each nested rule
     try:
         for (when, *index), balance in (volume.component("material_balances") or {}).items():
             if when == times[0]:
@@ -130,6 +145,8 @@ def holdups(volume: Any) -> list[Holdup] | str:
             f"density terms, which failed ({type(error).__name__}: {error}). Define "
             "get_material_density_terms and get_energy_density_terms, and the properties they use."
         )
+    finally:
+        logging.disable(level)
     # calculate_scaling_factors multiplies a balance through, so its holdup has to follow.
     scales = volume.component("constraint_transformed_scaling_factor") or {}
     factors = {id(balance): factor for balance, factor in scales.items()}
@@ -148,14 +165,15 @@ def add_accumulation(holdup: Holdup, balance: Equation, reader: EquationReader) 
     quantities = reader.trees.quantities
     state = quantities.invent(f"holdup of {balance.name}", holdup.volume)
     rate = quantities.invent(f"accumulation of {balance.name}", holdup.volume, state)
-    nets = []
-    for _, *sides in (balance.tree, *balance.variants):
+
+    def accumulating(tree: Any) -> Any:
+        _, *sides = tree
         if sides.count(0) != 1:
-            balance.refusal = (
-                f"{balance.name} is not of the form 0 == in - out. Use a dynamic model."
-            )
-        nets.append(("==", rate.name, sides[1] if sides[0] == 0 else sides[0]))
-    balance.tree, *balance.variants = nets
+            balance.refusal = f"{balance.name} is not 0 == in - out. Use a dynamic flowsheet."
+        return "==", rate.name, sides[1] if sides[0] == 0 else sides[0]
+
+    balance.tree = accumulating(balance.tree)
+    balance.variants = {when: accumulating(tree) for when, tree in balance.variants.items()}
     balance.quantities = balance.quantities | {rate}
     return reader.definition(state, holdup.at, state.name)
 

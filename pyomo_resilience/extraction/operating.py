@@ -30,7 +30,8 @@ def _is_solved(equation: Equation, when: Any) -> bool:
         for side in equation.at[when].args
     ]
     size = sum(abs(term) for side in sides for term in side)
-    return abs(sum(sides[0]) - sum(sides[1])) <= _RELATIVE * size + _ABSOLUTE
+    # An equation that Pyomo cannot evaluate, for want of a library say, counts as solved.
+    return not abs(sum(sides[0]) - sum(sides[1])) > _RELATIVE * size + _ABSOLUTE
 
 
 def operating_points(

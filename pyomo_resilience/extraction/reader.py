@@ -130,7 +130,8 @@ class Extraction:
             )
         return ModelError(
             f"{unit.name} has no dynamics: no active equation has a time derivative of its "
-            "variables. Annotate the block that holds the states."
+            "variables. Annotate the block that holds the states. Equations in a Disjunct are not "
+            "read: fix the choice, and apply gdp.fix_disjuncts."
         )
 
     def _reduce(self, watched: set[str], gates: set[str]) -> Network:

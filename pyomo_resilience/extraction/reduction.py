@@ -16,9 +16,9 @@ from dataclasses import dataclass
 
 from ..algebra.expression import ONE, ZERO, Expr, TooLarge, symbol, work_limit
 from ..algebra.functions import NotDifferentiable, along
-from ..algebra.rational import denominators
+from ..algebra.rational import denominators, simplest
 from ..errors import ModelError, listing
-from .elimination import Elimination, reduce_by, simplified
+from .elimination import Elimination, is_negligible, reduce_by, simplified
 
 MAX_WORK = 4_000_000  # terms handled in one step of the reduction
 _SMALL = 12  # a flow with more terms than this stays a signal
@@ -141,9 +141,11 @@ class Reduction:
             rate = solution.solved.get(RATE + name)
             if rate is None or any(RATE + other in rate.symbols for other in moving):
                 raise singular(f"the rate of {name}", (label for label, _ in equations))
-            self.gated_rates[name] = rate
+            self.gated_rates[name] = simplest(rate)
         self.implicit |= solution.implicit
-        flows = [(n, symbol(n) - solution.solved[n]) for n in open_ if n in solution.solved]
+        flows = [
+            (n, symbol(n) - simplest(solution.solved[n])) for n in open_ if n in solution.solved
+        ]
         return solution.deferred + flows
 
     def _solve_streams(self, left: Labelled) -> None:
@@ -162,7 +164,7 @@ class Reduction:
         flows = Elimination(left, tiers, dae.positive)
         self.implicit |= flows.implicit
         for label, expr in flows.deferred:
-            if expr.symbols or (expr and abs(expr.value or 1) > 1e-9):
+            if not is_negligible(expr):
                 names = listing(sorted(name.lstrip(RATE) for name in expr.symbols))
                 raise ModelError(
                     f"The model is singular, or has an index that cannot be reduced: {label} is "

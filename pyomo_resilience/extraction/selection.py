@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from typing import Any
 
-from ..annotation.components import is_a
+from ..annotation.components import is_a, spatial
 from ..errors import ModelError, listing
 from . import idaes
+from .elimination import is_negligible
 from .equations import Equation
 from .quantities import Quantity
 from .structure import Matching
@@ -32,6 +33,9 @@ def select(system: System, roots: set[Quantity]) -> list[Equation]:
     rows = {matching.row_of[name] for name in needed if name in matching.row_of}
     equations = [equation for equation in system.equations if equation in rows]
     _refuse_unsupported_blocks(equations)
+    for name in sorted(needed):
+        if system.quantities[name].in_space:
+            raise spatial(name)
     if free := needed - matching.row_of.keys():
         raise _free_variables(system, matching, free)
     for equation in equations:
@@ -66,8 +70,7 @@ def drop_bare_specifications(system: System) -> None:
 
 
 def _check_fixed_stream(system: System, equation: Equation) -> None:
-    residual = system.expression(equation)
-    if residual.symbols or abs(residual.value or 0) > 1e-9:
+    if not is_negligible(system.expression(equation)):
         names = listing(sorted(quantity.name for quantity in equation.quantities))
         raise ModelError(
             f"{equation.name} joins {names}, which are each fixed, an input or a disturbance. "
@@ -169,9 +172,8 @@ def _take_as_law(system: System, equation: Equation, driven: Quantity) -> None:
         )
     law = unit.laws[key] = system.quantities.invent(f"the law {equation.name}", equation.block)
     system.unknown.add(law)
-    tree, *variants = (
-        renamed(t, driven.name, law.name) for t in (equation.tree, *equation.variants)
-    )
+    tree = renamed(equation.tree, driven.name, law.name)
+    variants = {when: renamed(t, driven.name, law.name) for when, t in equation.variants.items()}
     quantities = equation.quantities - {driven} | {law}
     system.equations.append(
         Equation(equation.name, equation.block, tree, quantities, variants=variants)
@@ -190,8 +192,10 @@ def _free_variables(system: System, matching: Matching[Equation], free: set[str]
             sides[-1:] if equation.is_stream else sides[:1] if sides == [equation.tree[1]] else ()
         )
     ranked = []
-    for name in matching.underdetermined(free):
+    for name in sorted(matching.underdetermined(free)):
         quantity = system.quantities[name]
+        if problem := idaes.refusal(quantity.block):
+            return ModelError(problem)
         shown = idaes.public_name(quantity) if idaes.is_internal(quantity.block) else name
         rank = (quantity in system.states or not quantity.at, shown is None, name in meant)
         ranked.append((rank, name if shown in (None, name) else f"{shown} ({name})"))

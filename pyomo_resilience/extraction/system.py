@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 from pyomo.common.numeric_types import native_numeric_types
@@ -15,13 +16,14 @@ from ..algebra.expression import Expr, constant, exact, symbol
 from ..annotation.components import flowsheet_time, is_a, spatial
 from ..annotation.keys import Found
 from ..annotation.statement import Roles, Rule, annotation_of, resolve
-from ..errors import ModelError, listing
+from ..errors import ModelError, first_line, listing
 from ..proof.obligation import Range
 from . import arcs, idaes
 from .convert import Converter, Unsupported
 from .equations import Equation, EquationReader, physical_blocks
 from .quantities import Quantities, Quantity
 from .trees import TreeReader
+from .variation import covered, schedule
 
 
 @dataclass
@@ -164,7 +166,7 @@ class System:
             exprs = {t: rule(unit.roles.unit, t) for t in self.times}
         except Exception as error:  # the user's rule may raise anything
             raise ModelError(
-                f"{name}: the rule failed ({type(error).__name__}: {str(error).strip()}). It is "
+                f"{name}: the rule failed ({type(error).__name__}: {first_line(error)}). It is "
                 "called as rule(unit, t) and must return a Pyomo expression; write branches "
                 "with Expr_if."
             ) from error
@@ -185,7 +187,7 @@ class System:
             if quantity.name in self._moving:
                 raise ModelError(
                     f"{data.name} is an input or a disturbance, and so cannot be a design "
-                    "variable. To size an actuator, make the ends of its range the design variables."
+                    "variable. To size an actuator, put design variables in the ends of its range."
                 )
             ends = [exact(lo), exact(hi), *self.design.get(quantity.name, ())]
             self.design[quantity.name] = min(ends), max(ends)
@@ -247,7 +249,9 @@ class System:
                 self.unknown.add(quantity)
                 pins = [("==", quantity.name, value(d, exception=False)) for d in later]
                 name = f"the fixed value of {quantity.name}"
-                self.equations.append(Equation(name, None, pins[0], {quantity}, variants=pins[1:]))
+                self.equations.append(
+                    Equation(name, None, pins[0], {quantity}, variants=dict(enumerate(pins)))
+                )
             else:
                 self._numbers[quantity.name] = numbers
 
@@ -290,12 +294,7 @@ class System:
             raise ModelError(equation.refusal)
         try:
             residual = self.convert(equation.tree)
-            if any(self.convert(variant) != residual for variant in equation.variants):
-                raise ModelError(
-                    f"{equation.name} differs between time points, so its range over time is not "
-                    "known. Put what varies in a Var or a mutable Param, and list it under "
-                    "disturbances."
-                )
+            forms = {when: self.convert(tree) for when, tree in equation.variants.items()}
         except Unsupported as error:
             raise ModelError(
                 f"{equation.name} uses {error}, which is not supported. Write it with exp, log, "
@@ -303,7 +302,21 @@ class System:
             ) from None
         except ZeroDivisionError:
             raise ModelError(f"{equation.name} divides by zero. Check its fixed values.") from None
-        return residual
+        if all(form == residual for form in forms.values()):
+            return residual
+        cover = covered(equation.name, forms, self._schedule) if equation.at else None
+        if cover is None:
+            raise ModelError(
+                f"{equation.name} differs between time points, so its range over time is not "
+                "known. Put what varies in a Var or a mutable Param, and list it under "
+                "disturbances."
+            )
+        self.disturbances |= cover[1]
+        return cover[0]
+
+    @cached_property
+    def _schedule(self) -> dict[Any, tuple[Any, ...]]:
+        return schedule(self.blocks, self.time)
 
 
 def _is_steady(numbers: list[float]) -> bool:
@@ -314,7 +327,12 @@ def _is_steady(numbers: list[float]) -> bool:
 def _sets_of(roles: Roles) -> list[Any]:
     founds: list[Found] = [s.found for s in (*roles.limits.values(), *roles.envelope.values())]
     components = [f.sample.parent_component() for f in founds if f.sample.is_component_type()]
-    return [s for c in components if c.is_indexed() for s in c.index_set().subsets()]
+    return [
+        s
+        for c in components
+        if c.is_indexed()
+        for s in c.index_set().subsets(expand_all_set_operators=False)
+    ]
 
 
 def _workable(model: Any) -> tuple[Any, list[Any]]:

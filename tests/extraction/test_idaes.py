@@ -1,0 +1,230 @@
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+import sympy as sp
+from idaes.core import FlowsheetBlock
+from idaes.models.control.controller import ControllerType
+from idaes.models.properties.modular_properties import GenericParameterBlock
+from idaes.models.properties.modular_properties.examples.BT_ideal import configuration
+from idaes.models.properties.modular_properties.state_definitions import FcTP, FpcTP
+from idaes.models.unit_models import CSTR, PFR, Heater
+from idaes.models.unit_models.heat_exchanger import delta_temperature_underwood_callback
+from idaes_plants import (
+    draining_tank,
+    exchanger,
+    feed,
+    finish,
+    flowsheet,
+    gas_tank,
+    heaters,
+    recycle_on_perrys_liquid,
+)
+from plants import snapshot
+from pyomo.network import Arc
+from pyomo_resilience.flowsheets import recycle_plant, saponification
+from residuals import assert_agrees_with_model
+from scipy.integrate import quad
+
+import pyomo_resilience as pr
+
+
+def test_the_fixed_volume_cstr_has_the_known_energy_balance():
+    unit = pr.extract(saponification.annotated())["fs.r1"]
+    T, a, b = map(sp.Symbol, unit.states[:3])
+    expected = 1e-3 / 1.5e-3 * (303.15 - 315) + 36783.37 * 30 * 80 * np.exp(-5171.71 / 315)
+    assert float(unit.f[0].subs({T: 315, a: 30, b: 80})) == pytest.approx(expected, rel=1e-4)
+    assert float(unit.g[0]) == pytest.approx(2.39681e-7 / 1.5e-3, rel=1e-5)
+
+
+PLANTS = {
+    "liquid": (lambda: heaters("Liq", 2), "CERTIFIED"),
+    "gas": (lambda: heaters("Vap", 2), "CERTIFIED"),
+    "component flows": (lambda: heaters("Liq", 2, state_definition=FcTP), "CERTIFIED"),
+    "phase flows": (lambda: heaters("Liq", 2, state_definition=FpcTP), "CERTIFIED"),
+    "varying volume": (draining_tank, "CERTIFIED"),
+    "exchanger": (exchanger, "CERTIFIED"),
+    "valves": (gas_tank, "CONDITIONAL"),
+    "PI": (lambda: gas_tank(ControllerType.PI), "CONDITIONAL"),
+    "quintic recycle": (recycle_on_perrys_liquid, "CERTIFIED"),
+}
+
+
+@pytest.mark.parametrize("name", PLANTS)
+def test_a_plant_is_analysed_untouched_and_agrees_with_its_residuals(name):
+    build, verdict = PLANTS[name]
+    m = build()
+    before = snapshot(m)
+    report = pr.analyze(m)
+    assert report.verdict.name == verdict and all(
+        0 < u.safety_time < np.inf for u in report.values()
+    )
+    assert snapshot(m) == before
+    assert assert_agrees_with_model(m, points=3) > 15
+
+
+@pytest.mark.parametrize(
+    "build",
+    [
+        saponification.annotated,
+        recycle_plant.annotated,
+        exchanger,
+        lambda dynamic: heaters("Liq", 2, dynamic),
+    ],
+)
+def test_a_steady_flowsheet_has_the_dynamics_of_its_twin(build):
+    steady = build(dynamic=False)
+    before = snapshot(steady)
+    derived, twin = pr.extract(steady), pr.extract(build(dynamic=True))
+    assert {n: u.rates for n, u in derived.items()} == {n: u.rates for n, u in twin.items()}
+    assert derived.time_unit == "s" and snapshot(steady) == before
+
+
+def test_the_exchanger_passes_through_equal_end_differences():
+    def rate(cold, mean):
+        ends = 323 - cold, 323 - 299
+        return 2e-4 / 0.05 * (299 - cold) + 2000 * mean(*ends) / (0.05 * 55388 * 75.327)
+
+    for options, mean in [
+        ({}, lambda a, b: (a - b) / np.log(a / b)),
+        (
+            {"delta_temperature_callback": delta_temperature_underwood_callback},
+            lambda a, b: ((np.cbrt(a) + np.cbrt(b)) / 2) ** 3,
+        ),
+    ]:
+        exit_time = quad(lambda cold, mean=mean: 1 / rate(cold, mean), 308, 312)[0]
+        unit = pr.analyze(exchanger(**options))["fs.hx"]
+        assert unit.verdict is pr.Verdict.CERTIFIED
+        assert 0.97 * exit_time <= unit.safety_time <= exit_time
+
+
+def test_a_controller_is_the_law_and_its_integral_is_a_state():
+    without, by_p, by_pi = (
+        pr.analyze(gas_tank(kind))["fs.tank"]
+        for kind in (None, ControllerType.P, ControllerType.PI)
+    )
+    assert by_p.safety_time == pytest.approx(without.safety_time, rel=0.01)
+    assert "3.15 - 1e-05*outlet.pressure" in by_p.controller["supply.valve_opening"]
+    assert "mv_integral_component" in by_pi.controller["supply.valve_opening"]
+    assert sum("mv_integral_component" in text for text in by_pi.assumptions) >= 2
+
+
+def test_a_fixed_outlet_temperature_is_a_specification():
+    m = saponification.annotated(dynamic=False)
+    expected = pr.analyze(m)["fs.r2"].index
+    m.fs.r1.heat_duty.unfix()
+    m.fs.r1.outlet.temperature.fix(310.0)
+    m.fs.r2.heat_duty.unfix()
+    m.fs.r2.outlet.conc_mol_comp[0, "NaOH"].fix(8.0)
+    report = pr.analyze(m)
+    assert report["fs.r2"].index == expected
+    assert "fs.r1.outlet.temperature" in str(report) and "conc_mol_comp[NaOH]" in str(report)
+
+
+def test_a_rule_may_build_properties_or_reach_past_its_unit():
+    m = heaters()
+    heater = m.fs.heater[0]
+
+    def law(unit, t):
+        return (
+            1e4 * (320 - heater.outlet.temperature[t])
+            + 0 * unit.control_volume.properties_out[t].mw
+        )
+
+    pr.annotate(
+        heater,
+        limits={"outlet.temperature": (300, 340)},
+        normal={"outlet.temperature": (310, 330)},
+        inputs={"heat_duty": (-1e5, 1e5)},
+        controller={"heat_duty": law},
+    )
+    before = snapshot(m)
+    assert pr.analyze(m)[heater].recovery_time < 20 and snapshot(m) == before
+
+
+def nested():
+    m = saponification.build(volumes=[1.5e-3])
+    fs = m.fs
+    fs.area = FlowsheetBlock()
+    fs.area.r2 = CSTR(
+        property_package=fs.thermo,
+        reaction_package=fs.kinetics,
+        has_heat_of_reaction=True,
+        has_heat_transfer=True,
+    )
+    fs.pipe = Arc(source=fs.r1.outlet, destination=fs.area.r2.inlet)
+    fs.area.r2.volume.fix(1.5e-3)
+    for unit in (fs.r1, fs.area.r2):
+        pr.annotate(unit, **saponification.ANNOTATION)
+    return m
+
+
+def test_a_sub_flowsheet_behind_an_unexpanded_arc():
+    flat = pr.analyze(saponification.annotated())["fs.r2"]
+    assert vars(pr.analyze(nested())["fs.area.r2"].index) == pytest.approx(vars(flat.index))
+
+
+def unfixed(name):
+    m = saponification.annotated(dynamic=False)
+    m.find_component(name).unfix()
+    return m
+
+
+def without_holdup():
+    m = recycle_plant.annotated(dynamic=False)
+    pr.annotate(
+        m.fs.heater, limits={"outlet.temperature": (300, 360)}, inputs={"heat_duty": (0, 1e5)}
+    )
+    return m
+
+
+def two_phases():
+    m = flowsheet(dynamic=False)
+    m.fs.props = GenericParameterBlock(**configuration)
+    m.fs.boiler = Heater(property_package=m.fs.props, has_phase_equilibrium=True)
+    m.fs.boiler.control_volume.add_geometry()
+    feed(m.fs.boiler.inlet, 1.0, 360.0, 1e5)
+    pr.annotate(
+        m.fs.boiler, limits={"outlet.temperature": (300, 400)}, inputs={"heat_duty": (0, 1e5)}
+    )
+    return m
+
+
+def tubular(annotate_it):
+    m = saponification.build(dynamic=False, volumes=[1.5e-3])
+    fs = m.fs
+    fs.tube = PFR(property_package=fs.thermo, reaction_package=fs.kinetics, finite_elements=2)
+    fs.r1.inlet.unfix()
+    fs.pipe = Arc(source=fs.tube.outlet, destination=fs.r1.inlet)
+    finish(m)
+    pr.annotate(fs.tube if annotate_it else fs.r1, limits={"outlet.temperature": (300, 320)})
+    return m
+
+
+@pytest.mark.parametrize(
+    ("build", "message"),
+    [
+        (lambda: unfixed("fs.r1.inlet"), r"fs\.r1\.inlet\..* free"),
+        (lambda: unfixed("fs.r2.volume"), r"fs\.r2\.volume.* free"),
+        (without_holdup, "fs.heater has no volume.*has_holdup=True"),
+        (two_phases, "fs.boiler.*phase changes"),
+        (lambda: tubular(True), "fs.tube.*spatial"),
+        (lambda: tubular(False), "fs.tube.*spatial"),
+        (lambda: gas_tank(ControllerType.PID), "fs.control has derivative action"),
+    ],
+)
+def test_refused_by_name_and_left_alone(build, message):
+    m = build()
+    before = snapshot(m)
+    with pytest.raises(pr.ModelError, match=message):
+        pr.analyze(m)
+    assert snapshot(m) == before
+
+
+def test_a_solved_flowsheet_outside_its_band_is_conditional():
+    m = saponification.annotated(dynamic=False, volumes=[1.5e-3])
+    pr.ensure_ipopt()
+    for temperature, verdict in ((310.0, "CERTIFIED"), (319.0, "CONDITIONAL")):
+        m.fs.r1.heat_duty.unfix()
+        m.fs.r1.outlet.temperature.fix(temperature)
+        pyo.assert_optimal_termination(pyo.SolverFactory("ipopt").solve(m))
+        assert pr.analyze(m).verdict.name == verdict
