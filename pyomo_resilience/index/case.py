@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 from flint import fmpq
 
-from ..algebra.expression import Expr, exact
+from ..algebra.expression import Expr, rounded_down
 from ..network.plant import Network, Subsystem
 from ..network.region import Face, Region, known_ranges, region_of
 from ..proof.obligation import Domain, Obligation, Range
@@ -153,11 +153,6 @@ class Cases:
     def units_behind(self, names: Iterable[str]) -> set[str]:
         """The units whose states these symbols are, or are computed from."""
         return {self.holder[n] for n in self.network.closure(set(names)) if n in self.holder}
-
-
-def rounded_down(number: float, digits: int) -> fmpq:
-    """A short decimal at or just below the number."""
-    return exact(float(f"{number - abs(number) * 10.0 ** (1 - digits):.{digits}g}"))
 
 
 def midpoints(ranges: Mapping[str, Range]) -> dict[str, fmpq]:

@@ -114,7 +114,7 @@ class _Certifier:
 
         for obligation, bounds in ((fault, falls), (law, rises)):
             if -math.inf in bounds:
-                found.reasons.append(self.say.unbounded(barrier, obligation, bounds))
+                found.reasons.append(self.say.unbounded(barrier, obligation))
                 return BarrierResult(None, delta, None, None, None)
         if levels.start < 0:
             found.reasons.append(self.say.no_room(barrier))

@@ -39,18 +39,19 @@ class Explainer:
         return f"at {point_text(point, self._unit.name)}" if point else "everywhere"
 
     def _worst(
-        self, obligation: Obligation, bounds: Sequence[float]
+        self, obligation: Obligation, everywhere: bool = False
     ) -> tuple[float, dict[str, float]]:
-        """The lowest value seen in the band with the lowest bound, and where."""
-        band = list(bounds).index(min(bounds))
+        """The lowest value seen in the worst band below the margin, or of all, and where."""
         try:
             found = self._prover.search(obligation, bands.tolerances(obligation))
         except ArithmeticError:
             return math.inf, {}
+        bounds = found.proof.bounds[: None if everywhere else -1]
+        band = bounds.index(min(bounds))
         return found.lowest[band], found.points[band]
 
-    def unbounded(self, barrier: Barrier, obligation: Obligation, bounds: Sequence[float]) -> str:
-        point = self._worst(obligation, bounds)[1]
+    def unbounded(self, barrier: Barrier, obligation: Obligation) -> str:
+        point = self._worst(obligation, everywhere=True)[1]
         return (
             f"The rate toward {describe(barrier)} has no bound {self._at(point)}: the equations "
             "have a pole there, are undefined, or are too rough to bound. Narrow the limits or "
@@ -71,7 +72,7 @@ class Explainer:
         bounds: Sequence[float],
         recovers_alone: bool,
     ) -> str:
-        lowest, point = self._worst(obligation, bounds[:-1])
+        lowest, point = self._worst(obligation)
         subject = f"Recovery from {describe(barrier)}"
         if lowest > 0:
             return (
@@ -133,13 +134,12 @@ class Explainer:
 
     def too_fast(self, name: str, safety_time: float, levels: Levels) -> str:
         obligation = self._conditions.fault(name, bands.edges_to(levels.start, levels.fault_edges))
-        bounds = self._prover.search(obligation, bands.tolerances(obligation)).proof.bounds
         assert self._unit.fault_time is not None
         return (
             f"A fault must be ridden out for {self._time(self._unit.fault_time)}, but "
             f"{describe(self._barriers[name])} is proved to hold for only "
             f"{self._time(safety_time)}. The margin falls fastest "
-            f"{self._at(self._worst(obligation, bounds[:-1])[1])}. What would help: a band further "
+            f"{self._at(self._worst(obligation)[1])}. What would help: a band further "
             "from the limit, a narrower input range, or more holdup."
         )
 
@@ -179,7 +179,7 @@ class Explainer:
         found = search(obligation, goal=0.0, effort=EFFORT // 16)
         if found.lowest[0] >= 0:
             return "no way out was found, but none could be ruled out"
-        return f"it can leave {self._at(found.points[0])}"
+        return f"it is driven outward {self._at(found.points[0])}"
 
     def assumed(self, face: Face, why: str) -> str:
         source = "" if face.span.stated else " (the variable's bound)"

@@ -45,7 +45,7 @@ def lag_options(case: Case, barrier: Barrier, margin: fmpq) -> list[tuple[Lag, .
 class _Search:
     def __init__(self, case: Case, barrier: Barrier, margin: float) -> None:
         self._case, self._barrier, self._margin = case, barrier, margin
-        self._samples = Samples(case.scope)
+        self._samples = Samples.of(case.scope, 2000)
         self._inputs = {u.symbol for u in case.unit.inputs}
 
     def _conditions(self, lags: tuple[Lag, ...]) -> Conditions:
@@ -88,12 +88,12 @@ class _Search:
         conditions, name = self._conditions(lags), self._barrier.name
         h = conditions.h[name]
         room = self._margin - nearest(conditions.offset(name))
-        band = self._samples.band(h, room if room > 0 else self._margin)
-        if not band.any():
+        band = self._samples.on_band(h, room if room > 0 else self._margin, self._barrier.h.symbols)
+        if not band.count:
             return -math.inf, -math.inf
         rate = conditions.under_law(h)
         free = [u for u in self._case.unit.inputs if u.symbol in rate.symbols][:4]
         corners = product(*([(u.symbol, nearest(end)) for end in u.range] for u in free))
-        best = np.max([self._samples(rate, dict(corner))[band] for corner in corners], axis=0)
-        fall = -least(self._samples(conditions.in_fault(h))[band])
+        best = np.max([band(rate, dict(corner)) for corner in corners], axis=0)
+        fall = -least(band(conditions.in_fault(h)))
         return least(best), room / max(fall, 1e-300) if room > 0 else room

@@ -39,15 +39,19 @@ def synthesise(case: Case, h: Mapping[str, Expr], margins: Mapping[str, fmpq]) -
 class _Synthesis:
     def __init__(self, case: Case, h: Mapping[str, Expr], margins: Mapping[str, fmpq]) -> None:
         self._case, self._h, self._margins = case, h, margins
-        self._samples = Samples(case.scope, 1000)
+        self._samples = Samples.of(case.scope, 1000)
         self._rates = {name: along(expr, case.unit.rates) for name, expr in h.items()}
-        self._bands = {n: self._samples.band(expr, nearest(margins[n])) for n, expr in h.items()}
+        self._bands = {
+            b.name: self._samples.on_band(h[b.name], nearest(margins[b.name]), b.h.symbols)
+            for b in case.unit.barriers
+            if b.name in h
+        }
 
     def options(self, u: Input) -> list[Expr]:
         middle = (u.lo + u.hi) / 2
         settings, laws = {}, []
         for name, rate in self._rates.items():
-            if u.symbol in rate.symbols and self._bands[name].any():
+            if u.symbol in rate.symbols and self._bands[name].count:
                 settings[name], is_best_throughout = self._best_setting(u, name)
                 if not is_best_throughout and (law := self._along_the_gain(u, name)) is not None:
                     laws.append(law)
@@ -59,7 +63,7 @@ class _Synthesis:
             ):
                 laws.append(self._between(u, *pair, settings.pop(pair[0]), settings.pop(pair[1])))
         for name, setting in settings.items():
-            room = self._samples(self._h[name]).max(where=self._samples.inside, initial=0.0)
+            room = self._samples.where()(self._h[name]).max(initial=0.0)
             width = short(max(room - nearest(self._margins[name]), 1e-3 * room, 1e-12) / 4)
             depth = call("clip", (self._h[name] - self._margins[name]) / width, 0, 1)
             laws.append(setting + (middle - setting) * depth)
@@ -75,9 +79,7 @@ class _Synthesis:
         steps = 1 if rate.affine_in(u.symbol) is not None else 4 * _SETTINGS
         grid = [lo + (hi - lo) * k / steps for k in range(steps + 1)]
         others = {v.symbol: nearest(sum(v.range)) / 2 for v in self._case.unit.inputs}
-        table = np.array(
-            [self._samples(rate, others | {u.symbol: nearest(v)})[self._bands[name]] for v in grid]
-        )
+        table = np.array([self._bands[name](rate, others | {u.symbol: nearest(v)}) for v in grid])
         regret = np.nan_to_num(table.max(axis=0) - table).max(axis=1)
         if regret.min() <= 1e-9 * regret.max():
             return grid[int(regret.argmin())], True
@@ -102,7 +104,7 @@ class _Synthesis:
             gain = substitute(line[0], {n: constant(value) for n, value in middles.items()})
         except ZeroDivisionError:
             return None
-        sizes = np.nan_to_num(np.abs(self._samples(gain)[self._bands[name]]))
+        sizes = np.nan_to_num(np.abs(self._bands[name](gain)))
         weakest = max(0.9 * sizes.min(), 0.02 * sizes.max())
         if not gain.symbols or not 0 < weakest < np.inf:
             return None
@@ -115,5 +117,5 @@ class _Synthesis:
         scores = []
         for name, rate in self._rates.items():
             size = np.nan_to_num(np.abs(self._samples(rate))).mean() + 1e-300
-            scores.append(least(self._samples(substitute(rate, clipped))[self._bands[name]]) / size)
+            scores.append(least(self._bands[name](substitute(rate, clipped))) / size)
         return sorted(scores)

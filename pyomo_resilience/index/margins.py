@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 from flint import fmpq
 
-from ..algebra.expression import exact, nearest
+from ..algebra.expression import exact, nearest, rounded_down
 from ..proof.obligation import Obligation
 from ..proof.prover import Prover
-from .case import Case, rounded_down
+from .case import Case
 from .conditions import Conditions
 
 _BANDS = 48

@@ -7,6 +7,7 @@ from dataclasses import replace
 from functools import partial
 from itertools import zip_longest
 
+import numpy as np
 from flint import fmpq
 
 from ..algebra.expression import nearest
@@ -24,6 +25,7 @@ Lags = dict[str, tuple[Lag, ...]]
 Margins = dict[str, fmpq]
 
 
+@np.errstate(all="ignore")  # samples may well fall on a pole
 def prove(case: Case, method: str = "auto") -> Findings:
     """All that can be proved about one unit, given its neighbours' ranges."""
     prover = Prover(method)

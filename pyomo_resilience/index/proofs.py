@@ -9,6 +9,7 @@ from ..proof.obligation import Evidence
 from .case import Cases
 from .certify import Findings
 from .conditions import Conditions
+from .verdicts import Verdict, carried
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,11 @@ class Proofs:
     @property
     def network(self) -> Network:
         return self.cases.network
+
+    def verdicts(self) -> dict[str, tuple[Verdict, tuple[str, ...]]]:
+        """Each unit's verdict and all that it assumes, given the units that it depends on."""
+        behind = {name: self.cases.units_behind(f.symbols) for name, f in self.findings.items()}
+        return carried(self.findings, behind)
 
     def conditions(self, unit: str) -> Conditions:
         """The unit with the laws and inner barriers that its proof chose."""

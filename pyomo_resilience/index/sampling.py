@@ -2,43 +2,78 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Mapping
+
 import numpy as np
 
 from ..algebra.expression import Expr, nearest
-from ..algebra.numeric import evaluate
+from ..algebra.functions import NotDifferentiable, derivative
+from ..algebra.numeric import Function, evaluate
 from .case import NoRange, Scope
+
+
+def _toward_the_ends(rng: np.random.Generator, count: int) -> np.ndarray:
+    return np.clip(rng.uniform(-0.4, 1.4, count), 0, 1)
 
 
 class Samples:
     """Seeded, and weighted toward faces and corners, where the worst cases usually are."""
 
-    def __init__(self, scope: Scope, count: int = 4000) -> None:
+    def __init__(self, scope: Scope, points: Mapping[str, np.ndarray], count: int) -> None:
+        self._scope, self.points, self.count = scope, dict(points), count
+
+    @classmethod
+    def of(cls, scope: Scope, count: int) -> Samples:
+        """Of the whole box, whatever the constraints."""
         rng = np.random.default_rng(0)
-        self.count = count
-        self.points = {
-            name: nearest(lo) + nearest(hi - lo) * np.clip(rng.uniform(-0.4, 1.4, count), 0, 1)
+        points = {
+            name: nearest(lo) + nearest(hi - lo) * _toward_the_ends(rng, count)
             for name, (lo, hi) in scope.ranges.items()
         }
-        self.inside = np.ones(count, bool)
-        for g in scope.constraints:
-            if g.symbols <= self.points.keys():
-                self.inside &= self(g) >= 0
+        return cls(scope, points, count)
 
     def __call__(self, expr: Expr, fixed: dict[str, float] | None = None) -> np.ndarray:
         if missing := expr.symbols - self.points.keys():
             raise NoRange(min(missing))
         return np.broadcast_to(evaluate(expr, self.points | (fixed or {})), self.count)
 
-    def band(self, h: Expr, level: float) -> np.ndarray:
-        """The points with 0 ≤ h ≤ level; if there are few, those nearest to h = 0."""
-        values = np.where(self.inside, self(h), -1.0)
-        safe = values >= 0
-        if np.count_nonzero(safe) <= 20:
-            return safe
-        return safe & (values <= max(level, np.partition(values[safe], 20)[20]))
+    def where(self, keep: np.ndarray | bool = True) -> Samples:
+        """Those that meet the constraints too."""
+        keep = np.broadcast_to(keep, self.count)
+        for g in self._scope.constraints:
+            if g.symbols <= self.points.keys():
+                values = self(g)
+                keep = keep & (values >= -1e-9 * np.nanmax(np.abs(values), initial=0.0))
+        points = {name: values[keep] for name, values in self.points.items()}
+        return Samples(self._scope, points, int(keep.sum()))
+
+    def on_band(self, h: Expr, level: float, moving: Iterable[str]) -> Samples:
+        """The points moved by Newton steps into 0 ≤ h ≤ level, which chance alone would miss."""
+        names = sorted(moving)
+        try:
+            function = Function([h, *(derivative(h, name) for name in names)])
+        except NotDifferentiable:
+            return self.where((self(h) >= 0) & (self(h) <= level))
+        ranges = {name: tuple(map(nearest, self._scope.ranges[name])) for name in names}
+        target = level * _toward_the_ends(np.random.default_rng(1), self.count)
+        points = dict(self.points)
+        with np.errstate(all="ignore"):
+            for _ in range(8):
+                value, *slopes = function(points)
+                if not (np.abs(value - target) > 1e-9 * level).any():
+                    break
+                steps = [
+                    s * (hi - lo) ** 2 for s, (lo, hi) in zip(slopes, ranges.values(), strict=True)
+                ]
+                length = (target - value) / sum(
+                    s * step for s, step in zip(slopes, steps, strict=True)
+                )
+                for name, step in zip(names, steps, strict=True):
+                    lo, hi = ranges[name]
+                    points[name] = np.clip(points[name] + length * step, lo, hi)
+            moved = Samples(self._scope, points, self.count)
+            return moved.where(np.abs(moved(h) - level / 2) <= 0.501 * level + 1e-12)
 
 
 def least(values: np.ndarray) -> float:
-    return float(
-        np.nan_to_num(values, nan=np.inf, posinf=np.inf, neginf=-np.inf).min(initial=np.inf)
-    )
+    return float(np.where(np.isnan(values), np.inf, values).min(initial=np.inf))

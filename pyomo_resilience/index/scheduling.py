@@ -1,25 +1,90 @@
-"""Proves every unit, here or on an executor."""
+"""Proves every unit, here or on an executor, and reuses the proofs of unchanged cases."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
-from concurrent.futures import Executor
+import threading
+from collections import OrderedDict
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import CancelledError, Executor, Future, as_completed
+from dataclasses import is_dataclass
+from hashlib import blake2b
+from typing import Any
 
+from ..algebra.expression import Expr
+from ..errors import WorkerError, first_line
 from .case import Case
 from .certify import Findings
 from .planning import prove
+
+MAX_REMEMBERED = 10_000
+
+_remembered: OrderedDict[bytes, Findings] = OrderedDict()
+_lock = threading.Lock()
+
+
+def forget() -> None:
+    """Drop every remembered proof."""
+    with _lock:
+        _remembered.clear()
+
+
+def _content(item: Any) -> Any:
+    if isinstance(item, Expr):
+        return item.digest
+    if isinstance(item, tuple):
+        return [_content(part) for part in item]
+    if isinstance(item, dict):
+        return {key: _content(part) for key, part in item.items()}
+    return _content(vars(item)) if is_dataclass(item) else item
+
+
+def _key(case: Case, method: str) -> bytes:
+    """Covers every field of the case, which is all that a proof can read: none can be stale."""
+    return blake2b(ascii((method, _content(case))).encode(), digest_size=20).digest()
 
 
 def prove_all(
     cases: Mapping[str, Case], method: str, executor: Executor | None, advance: Callable[[], None]
 ) -> dict[str, Findings]:
-    findings = {}
-    results: Iterable[Findings]
-    if executor is None:
-        results = (prove(case, method) for case in cases.values())
-    else:
-        results = executor.map(prove, cases.values(), [method] * len(cases))
-    for name, found in zip(cases, results, strict=True):
-        findings[name] = found
+    """Findings for every case, or else an error: never for only some."""
+    keys = {name: _key(case, method) for name, case in cases.items()}
+    with _lock:
+        findings = {name: _remembered[key] for name, key in keys.items() if key in _remembered}
+        for name in findings:
+            _remembered.move_to_end(keys[name])
+    for _ in findings:
         advance()
-    return findings
+    fresh = {name: case for name, case in cases.items() if name not in findings}
+    if executor is None:
+        results: Iterator[tuple[str, Findings]] = ((n, prove(c, method)) for n, c in fresh.items())
+    else:
+        results = _on_workers(fresh, method, executor)
+    for name, found in results:
+        with _lock:
+            findings[name] = _remembered[keys[name]] = found
+            if len(_remembered) > MAX_REMEMBERED:
+                _remembered.popitem(last=False)
+        advance()
+    return {name: findings[name] for name in cases}
+
+
+def _on_workers(
+    cases: Mapping[str, Case], method: str, executor: Executor
+) -> Iterator[tuple[str, Findings]]:
+    names: dict[Future[Findings], str] = {}
+    name = ""
+    try:
+        for name, case in cases.items():
+            names[executor.submit(prove, case, method)] = name
+        for future in as_completed(names):
+            name = names[future]
+            yield name, future.result()
+    except (Exception, CancelledError) as error:  # each kind of executor has its own
+        raise WorkerError(
+            f"A worker failed while {name} was being proved ({type(error).__name__}: "
+            f"{first_line(error)}). Nothing was certified. Check that every worker is alive and "
+            "has this version of pyomo-resilience, then analyse again: finished proofs are kept."
+        ) from error
+    finally:
+        for future in names:
+            future.cancel()

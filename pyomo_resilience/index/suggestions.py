@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
+from itertools import chain
 
 from flint import fmpq
 
@@ -55,7 +56,7 @@ def _needs_range(cases: Cases, user: str, missing: list[str]) -> ModelError:
     states = [state for state in missing if state in cases.holder]
     box = _provable(cases, states)
     remedy = (
-        f"Try {_as_annotations(cases, box)}, which can be proved."
+        f"Try {_as_annotations(cases, box)}: if the plant starts there, it is proved to stay."
         if box
         else (
             f"Annotate {holder} with envelope={{{short_name(name, holder)!r}: (lo, hi)}}, "
@@ -109,7 +110,7 @@ def _provable(cases: Cases, states: list[str]) -> _Box | None:
         except (ArithmeticError, ModelError, NoRange):
             return None
         if not leaks:
-            return box
+            return box if all(lo < hi for lo, hi in box.values()) else None
         for state, side, reach in leaks:
             if reach is None:
                 return None
@@ -163,8 +164,10 @@ def _leaks(network: Network, box: _Box) -> list[tuple[str, int, fmpq | None]]:
                 face, case.scope, set(rates), partial(along, rates=rates)
             )
             found = search(obligation, goal=0.0, effort=EFFORT // 40)
-            is_refuted = found.lowest[0] < -1e-12
-            if found.proof.bound < 0 and (is_refuted or not prover.nonnegative(state, obligation)):
+            if found.lowest[0] >= -1e-12:
+                if found.proof.bound < 0 and not prover.nonnegative(state, obligation):
+                    return [(state, 0, None)]  # no leak to mend, and yet no proof
+            else:
                 point = found.points[0] | {state: nearest(face.end)}
                 leaks.append(
                     (
@@ -183,13 +186,20 @@ def _further(
     function = Function([rate])
     at = {name: nearest(sum(ranges[name])) / 2 for name in rate.symbols if name in ranges} | point
     start, sign = point[state], 1 if upward else -1
-    size = max(abs(start), 1e-9)
-    for step in (size * 1.25**k for k in range(-20, 200)):
-        end = start + sign * step
-        digits = 10.0 ** (math.floor(math.log10(abs(end) or 1)) - 1)
-        rounded = sign * math.ceil(sign * end / digits - 1e-9) * digits
-        # Zero is tried on the way, since a species that has run out stops reacting.
-        for trial in (0.0, rounded) if start * rounded < 0 else (rounded,):
-            if sign * function(at | {state: trial})[0] <= 0:
-                return exact(float(f"{trial:.3g}"))
-    return None
+
+    def holds(end: float) -> bool:
+        return bool(sign * function(at | {state: end})[0] <= 0)
+
+    steps = (start + sign * max(abs(start), 1e-9) * 2.0**k for k in range(-6, 70))
+    # Zero is tried first, since a species that has run out stops reacting.
+    far = next(filter(holds, chain([0.0] * (sign * start < 0), steps)), None)
+    if far is None:
+        return None
+    near = start
+    for _ in range(40):
+        middle = (near + far) / 2
+        near, far = (near, middle) if holds(middle) else (middle, far)
+    if abs(far) <= 1e-9 * abs(start):
+        return fmpq(0)
+    digit = 10.0 ** (math.floor(math.log10(abs(far))) - 1)
+    return exact(float(f"{sign * math.ceil(sign * far / digit - 1e-6) * digit:.3g}"))

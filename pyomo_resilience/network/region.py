@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 from flint import arb, fmpq, fmpq_poly
 
-from ..algebra.expression import Expr, bracket, constant, exact, symbol
+from ..algebra.expression import Expr, constant, rounded_down, symbol
 from ..algebra.rational import expand
 from ..errors import ModelError
 from ..proof.obligation import Domain, Obligation, Range
@@ -17,6 +19,7 @@ from .plant import Network, Span, Subsystem
 
 # A barrier's set is looked for among states of at most this size.
 _FAR = fmpq(10**12)
+_ROUNDS = 6
 
 Sides = list[fmpq | None]
 
@@ -176,23 +179,33 @@ def _close_by_constraints(
     """Prove a range for each open side that the constraints close, as a pressure does a holdup."""
     usable = [g for g in constraints if g.symbols <= sides.keys() | design.keys()]
     names = sorted(set().union(*(g.symbols for g in usable)))
-    box = {
-        name: design.get(name)
-        or tuple(
-            far if end is None else end for end, far in zip(sides[name], (-_FAR, _FAR), strict=True)
-        )
+    unknown = [
+        (name, side)
         for name in names
-    }
-    domain = Domain.of(box, usable)
-    for name in names:
-        for side, sign in ((0, 1), (1, -1)):
-            if name in sides and sides[name][side] is None:
-                which = f"{label} of {name}, {'upper' if side else 'lower'} end"
-                (bound,) = prover.by_subdivision(which, Obligation(symbol(name) * sign, domain))
-                if abs(bound) < bracket(_FAR)[0] / 1000:
-                    # rounded outward, so that other machines arrive at the same box
-                    end = exact(float(f"{bound - abs(bound) * 2e-6:.7g}")) * sign
-                    sides[name] = [end, sides[name][1]] if side == 0 else [sides[name][0], end]
+        if name in sides
+        for side in (0, 1)
+        if sides[name][side] is None
+    ]
+    box: dict[str, Any] = {name: list(design.get(name) or sides[name]) for name in names}
+    for name, side in unknown:
+        box[name][side] = _FAR if side else -_FAR
+    # On a box this wide the first bounds are coarse, so each round starts from the last.
+    for attempt in range(_ROUNDS if unknown else 0):
+        before = {name: tuple(ends) for name, ends in box.items()}
+        domain = Domain.of(before, usable)
+        for name, side in unknown:
+            sign = -1 if side else 1
+            which = f"{label} of {name}, {'upper' if side else 'lower'} end, round {attempt + 1}"
+            (bound,) = prover.by_subdivision(which, Obligation(symbol(name) * sign, domain))
+            if math.isfinite(bound):
+                box[name][side] = max(rounded_down(bound, 6), box[name][side] * sign) * sign
+        if all(2 * (box[n][1] - box[n][0]) >= hi - lo for n, (lo, hi) in before.items()):
+            break
+    for name, side in unknown:
+        if abs(box[name][side]) < _FAR / 1000:
+            sides[name] = [
+                box[name][at] if at == side else end for at, end in enumerate(sides[name])
+            ]
 
 
 def known_ranges(network: Network, regions: Mapping[str, Region]) -> dict[str, Range]:

@@ -15,6 +15,7 @@ from .obligation import BadEvidence, Evidence, Obligation
 MAX_BOXES = 50_000
 MAX_ROUNDS = 200
 MAX_PIECES = 16
+MAX_WORK = 250_000_000  # operations on one box; a search stops far short of it
 
 
 def check(obligation: Obligation, evidence: Evidence) -> tuple[float, ...]:
@@ -55,6 +56,8 @@ def _boxes(obligation: Obligation, rounds: Any) -> tuple[float, ...]:
         with np.errstate(all="ignore"):
             spans = np.array((lows, highs), float).reshape(2, len(which))
             cover = cover.cut(_indices(which), _indices(dims).reshape(len(which)), spans, pieces)
+    if len(cover.band) * problem.tape.size > MAX_WORK:
+        raise BadEvidence(f"more than {MAX_WORK} operations on boxes")
     return tuple(problem.bounds(cover, problem.survey(cover.boxes, cover.band).bound).tolist())
 
 

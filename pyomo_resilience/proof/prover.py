@@ -18,20 +18,28 @@ Tolerance = float | tuple[float, ...]
 _SOS_FALLBACK_SYMBOLS = 4
 
 
+def _no_proof(obligation: Obligation) -> Proof:
+    """The trail of a search that failed is long, and of no use to anyone."""
+    return Proof((-math.inf,) * obligation.bands, {"kind": "none"})
+
+
 class Prover:
     """With the method "auto", an SDP is solved only where subdivision does not settle."""
 
     def __init__(self, method: str = "auto") -> None:
         self.method = method
+        self._effort_left = 4 * EFFORT  # so that a unit with many hard bounds still ends soon
         self.evidence: dict[str, Evidence] = {}
         self._searches: dict[tuple[Obligation, Tolerance], Search] = {}
-        self._proofs: dict[tuple[str, Obligation], Proof] = {}
+        self._proofs: dict[tuple[float, Obligation], Proof] = {}
 
     def search(self, obligation: Obligation, tolerance: Tolerance = 5e-4) -> Search:
         """For planning and for explaining a failure. It records nothing."""
         key = obligation, tolerance
         if key not in self._searches:
-            self._searches[key] = search(obligation, np.array(tolerance))
+            effort = min(EFFORT, max(self._effort_left // 4, EFFORT // 16))
+            self._searches[key] = search(obligation, np.array(tolerance), effort=effort)
+            self._effort_left -= self._searches[key].spent
         return self._searches[key]
 
     def by_subdivision(
@@ -44,7 +52,7 @@ class Prover:
         return min(self._record(label, obligation, lambda: self._by_method(obligation)))
 
     def nonnegative(self, label: str, obligation: Obligation) -> bool:
-        return self._once(label, "signs", obligation, prove_nonnegative) >= 0
+        return self._meets(label, obligation, 0.0, prove_nonnegative)
 
     def reaches(self, label: str, obligation: Obligation, goal: float) -> bool:
         """Whether the expression is proved to be at least `goal`."""
@@ -52,17 +60,20 @@ class Prover:
         def prove(obligation: Obligation) -> Proof:
             return search(obligation, goal=goal, effort=EFFORT // 4).proof
 
-        return self._once(label, f"goal {goal}", obligation, prove) >= goal
+        return self._meets(label, obligation, goal, prove)
 
-    def _once(
-        self, label: str, how: str, obligation: Obligation, prove: Callable[[Obligation], Proof]
-    ) -> float:
+    def _meets(
+        self, label: str, obligation: Obligation, goal: float, prove: Callable[[Obligation], Proof]
+    ) -> bool:
         def remembered() -> Proof:
-            if (how, obligation) not in self._proofs:
-                self._proofs[how, obligation] = prove(obligation)
-            return self._proofs[how, obligation]
+            if (goal, obligation) not in self._proofs:
+                proof = prove(obligation)
+                self._proofs[goal, obligation] = (
+                    proof if proof.bound >= goal else _no_proof(obligation)
+                )
+            return self._proofs[goal, obligation]
 
-        return min(self._record(label, obligation, remembered))
+        return min(self._record(label, obligation, remembered)) >= goal
 
     def _by_method(self, obligation: Obligation) -> Proof:
         proofs = []
@@ -82,7 +93,9 @@ class Prover:
         try:
             proof = prove()
         except TooLarge:
-            proof = Proof((-math.inf,) * obligation.bands, {"kind": "none"})
+            proof = _no_proof(obligation)
+        if proof.bound == -math.inf:
+            proof = _no_proof(obligation)
         self.evidence[label] = proof.evidence
         return proof.bounds
 

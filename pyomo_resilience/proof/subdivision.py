@@ -26,6 +26,7 @@ class Search:
     lowest: tuple[float, ...]
     points: tuple[dict[str, float], ...]
     settled: bool
+    spent: int
 
 
 def search(
@@ -75,7 +76,7 @@ def search(
             dims = np.where(promise >= 1e9, promise.clip(max=1e12) * widths, promise)[
                 :, which
             ].argmax(0)
-            spans = found.core[:, dims, which]
+            spans = _shortened(found.core[:, dims, which])
             work = len(which) * problem.tape.size
             pieces = 8 if work < 2_000 else 4 if work < 10_000 else 2
             rounds.append([pieces, which.tolist(), dims.tolist(), *spans.tolist()])
@@ -98,7 +99,13 @@ def search(
         for k in range(problem.bands)
     )
     proof = Proof(tuple(bounds.tolist()), {"kind": "boxes", "cuts": rounds})
-    return Search(proof, tuple(lowest.tolist()), points, settled=not which.size)
+    return Search(proof, tuple(lowest.tolist()), points, not which.size, spent)
+
+
+def _shortened(spans: np.ndarray) -> np.ndarray:
+    """With no more digits than the width calls for, since they are saved as text."""
+    decimals = np.clip(3 - np.floor(np.log10(spans[1] - spans[0])), 0, 22)
+    return np.where(decimals < 22, np.rint(spans * 10**decimals) / 10**decimals, spans)
 
 
 def _joined(old: Survey, removed: np.ndarray, new: Survey) -> Survey:

@@ -1,0 +1,8 @@
+import pytest
+
+from pyomo_resilience.index.scheduling import forget
+
+
+@pytest.fixture(autouse=True)
+def _no_proof_is_carried_between_tests():
+    forget()
