@@ -6,7 +6,7 @@ from .design.block import ResilienceBlock
 from .design.optimization import optimize
 from .design.result import DesignResult
 from .design.solvers import ensure_ipopt
-from .errors import DesignError, ModelError, SoundnessError
+from .errors import CertificateError, DesignError, ModelError, SoundnessError, WorkerError
 from .extraction.reader import extract
 from .index.interconnection import Index
 from .index.verdicts import Verdict
@@ -15,8 +15,10 @@ from .report.results import Report, UnitResult
 from .scenarios import simulate, trade_off, worst_fault
 from .simulation.faults import Fault
 from .simulation.trajectory import Trajectory, Witness
+from .verification import verify
 
 __all__ = [
+    "CertificateError",
     "DesignError",
     "DesignResult",
     "Fault",
@@ -30,6 +32,7 @@ __all__ = [
     "UnitResult",
     "Verdict",
     "Witness",
+    "WorkerError",
     "analyze",
     "annotate",
     "ensure_ipopt",
@@ -37,5 +40,6 @@ __all__ = [
     "optimize",
     "simulate",
     "trade_off",
+    "verify",
     "worst_fault",
 ]

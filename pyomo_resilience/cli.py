@@ -8,16 +8,24 @@ import sys
 import traceback
 from collections.abc import Sequence
 from contextlib import redirect_stdout
+from pathlib import Path
+from typing import Any
 
 from .analysis import analyze
-from .errors import ModelError
+from .demo import run_demo
+from .design.optimization import optimize
+from .errors import CertificateError, DesignError, ModelError, WorkerError
+from .executors import executor_for
 from .index.verdicts import Verdict
 from .loading import DEFAULT_NAMES, load_model
 from .proof.prover import METHODS
 from .report.results import Report
+from .verification import verify
 
 EXIT_CODES = {Verdict.CERTIFIED: 0, Verdict.NOT_CERTIFIED: 1, Verdict.CONDITIONAL: 3}
 BAD_INPUT, FAILED, INTERRUPTED = 2, 4, 130
+_TARGET = "FILE_OR_MODULE[:FUNCTION]"
+_DESIGN_NAMES = ("annotated_design", "design", *DEFAULT_NAMES)
 
 
 def add_commands(parser: argparse.ArgumentParser) -> None:
@@ -27,34 +35,110 @@ def add_commands(parser: argparse.ArgumentParser) -> None:
     )
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
 
-    demo = commands.add_parser("demo", help="analyse two shipped plants")
+    demo = commands.add_parser("demo", help="analyse and design the shipped plants")
     demo.set_defaults(command=_demo)
 
     analysis = commands.add_parser("analyze", help="analyse an annotated model")
+    _add_target(analysis, DEFAULT_NAMES)
+    _add_outputs(analysis)
     analysis.add_argument(
-        "target",
-        metavar="FILE_OR_MODULE[:FUNCTION]",
-        help=f"where the model is; FUNCTION defaults to the first of {', '.join(DEFAULT_NAMES)}",
+        "--witnesses", action="store_true", help="also search for each unit's worst fault"
     )
-    analysis.add_argument("--json", action="store_true", help="print the report as JSON")
     analysis.add_argument("--method", choices=METHODS, default="auto", help="how bounds are proved")
+    workers = analysis.add_mutually_exclusive_group()
+    workers.add_argument("--jobs", type=_count, default=1, metavar="N", help="prove on N processes")
+    workers.add_argument("--scheduler", metavar="ADDRESS", help="prove on a Dask cluster")
     analysis.set_defaults(command=_analyze)
 
+    design = commands.add_parser("optimize", help="optimise a model that has a ResilienceBlock")
+    _add_target(design, _DESIGN_NAMES)
+    _add_outputs(design)
+    design.add_argument("--solver", metavar="NAME", help="a Pyomo solver; default: Ipopt or POUNCE")
+    design.set_defaults(command=_optimize)
 
-def _show(report: Report, args: argparse.Namespace) -> int:
-    print(json.dumps(report.to_dict(), indent=2) if args.json else report)
+    check = commands.add_parser("verify", help="check a saved proof again, with no solver")
+    check.add_argument("file", metavar="FILE", help="written by --save or Report.save")
+    check.add_argument("--model", metavar=_TARGET, help="check too that the proof is about this")
+    _add_outputs(check, can_save=False)
+    check.set_defaults(command=_verify, save=None)
+
+
+def _add_target(parser: argparse.ArgumentParser, defaults: Sequence[str]) -> None:
+    where = f"where the model is; FUNCTION defaults to the first of {', '.join(defaults)}"
+    parser.add_argument("target", metavar=_TARGET, help=where)
+
+
+def _add_outputs(parser: argparse.ArgumentParser, can_save: bool = True) -> None:
+    parser.add_argument("--json", action="store_true", help="print the report as JSON")
+    parser.add_argument("--html", type=_output, metavar="FILE", help="write a self-contained page")
+    parser.add_argument("--csv", type=_output, metavar="FILE", help="write the table")
+    if can_save:
+        parser.add_argument(
+            "--save", type=_output, metavar="FILE", help="write the proof, for verify"
+        )
+
+
+def _count(text: str) -> int:
+    if not text.isdecimal() or int(text) < 1:
+        raise argparse.ArgumentTypeError(f"expected a whole number of at least 1, got {text!r}")
+    return int(text)
+
+
+def _output(text: str) -> Path:
+    """Checked before the work, which may be long."""
+    path = Path(text)
+    if path.is_dir() or not path.parent.is_dir():
+        raise argparse.ArgumentTypeError(f"{text} is not a file name in a folder that exists")
+    return path
+
+
+def _check_outputs(args: argparse.Namespace, *inputs: str | None) -> None:
+    taken = {
+        Path(name).resolve() for text in inputs if text for name in (text, text.rpartition(":")[0])
+    }
+    for path in filter(None, (args.html, args.csv, args.save)):
+        if path.resolve() in taken:
+            raise ModelError(f"{path} is named twice, and would be overwritten. Name another file.")
+        taken.add(path.resolve())
+
+
+def _deliver(result: Any, report: Report, args: argparse.Namespace) -> int:
+    print(json.dumps(result.to_dict(), indent=2) if args.json else result)
+    for path, write in (
+        (args.save, report.save),
+        (args.html, report.to_html),
+        (args.csv, report.to_csv),
+    ):
+        if path is not None:
+            write(path)
     return EXIT_CODES[report.verdict]
 
 
 def _analyze(args: argparse.Namespace) -> int:
+    _check_outputs(args, args.target)
     with redirect_stdout(sys.stderr):  # what the user's code prints must not spoil the JSON
-        report = analyze(load_model(args.target), method=args.method)
-    return _show(report, args)
+        model = load_model(args.target)
+        with executor_for(args.jobs, args.scheduler) as executor:
+            report = analyze(model, executor=executor, method=args.method, witnesses=args.witnesses)
+    return _deliver(report, report, args)
+
+
+def _optimize(args: argparse.Namespace) -> int:
+    _check_outputs(args, args.target)
+    with redirect_stdout(sys.stderr):
+        result = optimize(load_model(args.target, _DESIGN_NAMES), solver=args.solver)
+    return _deliver(result, result.report, args)
+
+
+def _verify(args: argparse.Namespace) -> int:
+    _check_outputs(args, args.file, args.model)
+    with redirect_stdout(sys.stderr):
+        report = verify(args.file, load_model(args.model) if args.model else None)
+    print(f"{args.file}: every claim follows from its evidence.", file=sys.stderr)
+    return _deliver(report, report, args)
 
 
 def _demo(args: argparse.Namespace) -> int:
-    from .demo import run_demo
-
     return EXIT_CODES[run_demo()]
 
 
@@ -64,9 +148,11 @@ def run(args: argparse.Namespace) -> int:
             stream.reconfigure(errors="backslashreplace")
     try:
         return int(args.command(args))
-    except ModelError as error:
+    except (ModelError, CertificateError, OSError, DesignError, WorkerError) as error:
         print(f"error: {error}", file=sys.stderr)
-        return BAD_INPUT
+        if isinstance(error, DesignError):
+            return EXIT_CODES[Verdict.NOT_CERTIFIED]
+        return FAILED if isinstance(error, WorkerError) else BAD_INPUT
     except KeyboardInterrupt:
         print("Interrupted. Nothing was certified.", file=sys.stderr)
         return INTERRUPTED

@@ -6,7 +6,8 @@ from importlib import import_module
 from typing import Any
 
 from .analysis import analyze
-from .index.verdicts import Verdict
+from .design.optimization import optimize
+from .index.verdicts import Verdict, weakest
 
 
 def _plant(name: str) -> Any:
@@ -19,13 +20,16 @@ def _heading(title: str) -> None:
 
 def run_demo() -> Verdict:
     """Returns the weakest verdict."""
-    verdicts = []
+    reports = []
     for name, title in (
-        ("two_cstr", "Two reactors in series, in plain Pyomo.DAE: a fault takes over the heaters"),
-        ("saponification", "Stock IDAES CSTRs with the saponification packages"),
+        ("two_cstr", "1. Two reactors in series, in plain Pyomo.DAE: a fault takes the heaters"),
+        ("saponification", "2. Stock IDAES CSTRs with the saponification packages"),
     ):
         _heading(title)
-        report = analyze(_plant(name).annotated())
-        print(report)
-        verdicts.append(report.verdict)
-    return max(verdicts, key=list(Verdict).index)
+        reports.append(analyze(_plant(name).annotated(), witnesses=True))
+        print(reports[-1])
+    _heading("3. The smallest pair of reactors that rides out a 20 s fault")
+    design = optimize(_plant("two_cstr").annotated_design())
+    print(design)
+    print("\nNext, annotate a unit of your own and run: pyomo-resilience analyze FILE.py")
+    return weakest(report.verdict for report in (*reports, design.report))

@@ -1,0 +1,64 @@
+"""What a proof claims, as plain data, and whether two sets of claims agree."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import asdict
+from typing import Any
+
+from ..errors import CertificateError
+from ..index.planning import normal_band
+from ..index.proofs import Proofs
+from ..index.verdicts import weakest
+
+_ROUNDING = 1e-9
+# Another machine may cut a box differently, and so prove a little more than the file claims.
+_DRIFT = 1e-3
+_MORE_IS_STRONGER = {"tau", "eta", "delta", "safety_time"}
+_LESS_IS_STRONGER = {"phi", "recovery_time"}
+
+
+def plain(item: Any) -> Any:
+    """JSON has no infinity, so it is written as the text "inf" or "-inf"."""
+    if isinstance(item, dict):
+        return {key: plain(value) for key, value in item.items()}
+    if isinstance(item, tuple | list):
+        return [plain(value) for value in item]
+    return str(item) if isinstance(item, float) and not math.isfinite(item) else item
+
+
+def claims_of(proofs: Proofs) -> dict[str, Any]:
+    verdicts = proofs.verdicts()
+    units = {
+        name: {
+            "verdict": verdicts[name][0].name,
+            "assumptions": len(found.assumptions),
+            "normal": normal_band(proofs.network[name], found.plan),
+            "index": found.index and asdict(found.index),
+            "safety_time": found.safety_time,
+            "recovery_time": found.recovery_time,
+            "barriers": {key: asdict(result) for key, result in found.barriers.items()},
+        }
+        for name, found in proofs.findings.items()
+    }
+    overall = weakest(verdicts[name][0] for name, unit in proofs.network.items() if unit.annotated)
+    return plain({"units": units, "verdict": overall.name})
+
+
+def compare(claimed: Any, proved: Any, path: tuple[str, ...] = ("claims",)) -> None:
+    """Raise at the first claim that differs from what the evidence proves."""
+    if isinstance(proved, dict) and isinstance(claimed, dict) and claimed.keys() == proved.keys():
+        for key, value in proved.items():
+            compare(claimed[key], value, (*path, key))
+        return
+    agrees = type(claimed) is not bool and claimed == proved
+    if type(proved) is float and type(claimed) in (int, float) and abs(claimed) < 1e300:
+        excess = (claimed - proved) / (abs(proved) or 1e-290)
+        above = _DRIFT if path[-1] in _LESS_IS_STRONGER else _ROUNDING
+        below = _DRIFT if path[-1] in _MORE_IS_STRONGER else _ROUNDING
+        agrees = -below <= excess <= above
+    if not agrees:
+        raise CertificateError(
+            f"{' / '.join(path)}: the file says {claimed!r:.80}, but its evidence gives "
+            f"{proved!r:.80}"
+        )

@@ -1,0 +1,156 @@
+"""From proofs to the text of a proof file."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Mapping
+from typing import Any
+
+from flint import fmpq
+
+from ..algebra.expression import Call, Expr
+from ..index.conditions import Plan
+from ..index.proofs import Proofs
+from ..network.plant import Subsystem
+from . import FORMAT, VERSION
+from .claims import claims_of, plain
+
+
+def dumps(proofs: Proofs) -> str:
+    """One line for each entry of each section, so that two files can be compared line by line."""
+    writer, network = _Writer(), proofs.network
+    sections = {
+        "claims": claims_of(proofs),
+        "units": {name: writer.unit(unit) for name, unit in network.items()},
+        "couplings": [
+            {
+                "name": c.name,
+                "sources": c.sources,
+                "target": c.target,
+                "terms": writer.each(c.terms),
+            }
+            for c in network.couplings
+        ],
+        "disturbances": {
+            name: list(map(_number, ends)) for name, ends in network.disturbances.items()
+        },
+        "signals": writer.each(network.signals),
+        "implicit": {
+            name: {
+                "residual": writer.expr(entry.residual),
+                "range": [_number(entry.lo), _number(entry.hi)],
+            }
+            for name, entry in network.implicit.items()
+        },
+        "plans": {name: writer.plan(found.plan) for name, found in proofs.findings.items()},
+        "calls": writer.calls,
+        "range_evidence": proofs.range_evidence,
+        "evidence": {name: found.evidence for name, found in proofs.findings.items()},
+    }
+    header = {
+        "format": FORMAT,
+        "version": VERSION,
+        "method": proofs.method,
+        "time_unit": network.time_unit,
+        "notes": network.notes,
+    }
+    return _lines(header | sections, depth=2) + "\n"
+
+
+def _lines(item: Any, depth: int) -> str:
+    if not depth or not item or not isinstance(item, dict | list):
+        return json.dumps(item, separators=(",", ":"), allow_nan=False)
+    if isinstance(item, list):
+        return "[\n" + ",\n".join(_lines(value, depth - 1) for value in item) + "\n]"
+    entries = (
+        f"{json.dumps(key)}: {_lines(value, depth - 1 + (key == 'claims' and depth == 2))}"
+        for key, value in item.items()
+    )
+    return "{\n" + ",\n".join(entries) + "\n}"
+
+
+def _number(number: fmpq | None) -> str | None:
+    return None if number is None else str(number)
+
+
+class _Writer:
+    def __init__(self) -> None:
+        self.calls: list[Any] = []
+        self._position: dict[str, int] = {}
+
+    def expr(self, expr: Expr) -> list[Any]:
+        return [
+            [str(c), *([self._atom(atom), n] for atom, n in monomial)]
+            for monomial, c in sorted(expr.terms.items())
+        ]
+
+    def each(self, exprs: Mapping[str, Expr]) -> dict[str, Any]:
+        return {name: self.expr(expr) for name, expr in exprs.items()}
+
+    def _atom(self, atom: str) -> str | int:
+        if not isinstance(atom, Call):
+            return atom
+        if atom not in self._position:
+            entry = [atom.op, *map(self.expr, atom.args)]
+            self._position[atom] = len(self.calls)
+            self.calls.append(entry)
+        return self._position[atom]
+
+    def unit(self, unit: Subsystem) -> dict[str, Any]:
+        return {
+            "annotated": unit.annotated,
+            "rates": self.each(unit.rates),
+            "alone": self.each(unit.alone),
+            "barriers": {
+                b.name: {
+                    "h": self.expr(b.h),
+                    "margin": _number(b.margin),
+                    "limit": _number(b.limit),
+                }
+                for b in unit.barriers
+            },
+            "inputs": {
+                u.key: {
+                    "symbol": u.symbol,
+                    "range": list(map(_number, u.range)),
+                    "can_fail": u.can_fail,
+                    "law": None if u.law is None else self.expr(u.law),
+                }
+                for u in unit.inputs
+            },
+            "envelope": [
+                {
+                    "key": s.key,
+                    "expr": self.expr(s.expr),
+                    "range": [_number(s.lo), _number(s.hi)],
+                    "stated": s.stated,
+                }
+                for s in unit.envelope
+            ],
+            "fault_time": plain(unit.fault_time),
+            "recovery_time": plain(unit.recovery_time),
+            "operating_points": plain(unit.operating_points),
+        }
+
+    def plan(self, plan: Plan) -> dict[str, Any]:
+        return {
+            "laws": self.each(plan.laws),
+            "lags": {
+                name: [
+                    {"state": lag.state, "weight": str(lag.weight), "from_upper": lag.from_upper}
+                    for lag in lags
+                ]
+                for name, lags in plan.lags.items()
+            },
+            "levels": {
+                name: {
+                    "margin": str(levels.margin),
+                    "start": str(levels.start),
+                    "end": str(levels.end),
+                    "fault_edges": levels.fault_edges,
+                    "recovery_edges": levels.recovery_edges,
+                }
+                for name, levels in plan.levels.items()
+            },
+            "advice": plan.advice,
+        }
