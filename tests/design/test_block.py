@@ -1,0 +1,116 @@
+"""Bad input, and a block that has gone out of date."""
+
+import pyomo.environ as pyo
+import pytest
+from design import tanks
+
+import pyomo_resilience as pr
+
+
+def leaky_tank():
+    m = tanks.tank(x=lambda b, t: (b.u[t] - b.leak - 0.01 * b.model().k) / b.model().size)
+    m.k.fix(1.0)
+    return tanks.finish(m)
+
+
+def test_a_design_variable_with_no_bounds():
+    m = tanks.tank()
+    m.size.setub(None)
+    with pytest.raises(pr.ModelError, match="size needs both bounds"):
+        tanks.finish(m)
+    assert m.component("safety") is None
+
+
+def test_a_design_variable_that_no_unit_depends_on():
+    m = tanks.tank()
+    with pytest.warns(UserWarning, match="depends on the design variable k"):
+        tanks.finish(m, [m.size, m.k])
+
+
+def test_a_unit_with_no_fault_time():
+    m = tanks.tank()
+    with pytest.raises(pr.ModelError, match="tank has no fault_time"):
+        tanks.finish(m, fault_time=None)
+    assert m.component("safety") is None
+
+
+def test_arguments_that_make_no_sense():
+    with pytest.raises(pr.ModelError, match="'size' is not a Pyomo variable"):
+        pr.ResilienceBlock(design="size")
+    with pytest.raises(pr.ModelError, match="regime='R3'"):
+        pr.ResilienceBlock(regime="R3")
+    other = tanks.tank()
+    with pytest.raises(pr.ModelError, match="size is not part of plant"):
+        tanks.finish(tanks.tank(), [other.size])
+
+
+def test_no_objective_no_block_and_no_solver():
+    m = tanks.finish(tanks.tank())
+    with pytest.raises(pr.ModelError, match="'absent' is not available"):
+        pr.optimize(m, solver="absent")
+    m.cost.deactivate()
+    with pytest.raises(pr.ModelError, match="plant has no active objective"):
+        pr.optimize(m)
+    m.safety.deactivate()
+    with pytest.raises(pr.ModelError, match="plant has no active ResilienceBlock"):
+        pr.optimize(m)
+
+
+def test_a_model_that_is_not_discretised():
+    m = tanks.tank()
+    tanks.annotate(m)
+    with pytest.warns(UserWarning, match="t is not discretised"):
+        m.safety = pr.ResilienceBlock([m.size])
+    pyo.TransformationFactory("dae.finite_difference").apply_to(m, nfe=2)
+    assert not m.safety.is_current()
+
+
+CHANGES = {
+    "annotation": lambda m: tanks.annotate(m, fault_time=60.0),
+    "parameter": lambda m: m.tank.leak.set_value(0.2),
+    "fixed variable": lambda m: m.k.fix(4.0),
+    "bound": lambda m: m.size.setlb(0.1),
+}
+
+
+@pytest.mark.parametrize("change", CHANGES)
+def test_a_stale_block_does_not_pass(change):
+    m = leaky_tank()
+    first = pr.optimize(m).objective
+    CHANGES[change](m)
+    with pytest.raises(pr.ModelError, match=r"safety is out of date.*safety.rebuild\(\)"):
+        pr.optimize(m)
+    with pytest.warns(UserWarning, match="out of date"):
+        assert pr.analyze(m)["tank"].normal == {"x": (2, 8)}
+    m.safety.rebuild()
+    fall = 1 + m.tank.leak.value + 0.01 * m.k.value
+    least = (60 if change == "annotation" else 30) * fall / 3
+    assert first == pytest.approx(10.1, rel=5e-3)
+    assert least <= pr.optimize(m).objective <= 1.005 * least
+
+
+@pytest.mark.parametrize("change", ["parameter", "fixed variable"])
+def test_a_changed_number_leaves_a_solver_no_feasible_point(change):
+    m = leaky_tank()
+    assert m.safety.unchanged.slack() >= 0
+    CHANGES[change](m)
+    assert m.safety.unchanged.slack() < -1
+
+
+def test_a_target_may_change_and_an_unsolved_block_leaves_the_stated_band():
+    m = leaky_tank()
+    assert pr.analyze(m)["tank"].normal == {"x": (2, 8)}
+    pr.optimize(m)
+    m.low.set_value(m.tank.x[0] <= 1)
+    assert pr.optimize(m).objective == pytest.approx(30.3, rel=5e-3)
+    m.tank.x[0].set_value(0.5)
+    with pytest.warns(UserWarning, match="do not solve safety"):
+        assert pr.analyze(m)["tank"].normal == {"x": (2, 8)}
+
+
+def test_the_users_own_constraints_on_the_index_survive():
+    m = tanks.finish(tanks.tank())
+    m.safety.wide = pyo.Constraint(expr=m.safety.d["tank", "x:lower"] <= 1.5)
+    m.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    assert pr.optimize(m).objective == pytest.approx(30 / 1.5, rel=5e-3)
+    assert all(row.model() is m for row in m.dual)
