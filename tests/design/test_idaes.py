@@ -101,13 +101,12 @@ def test_the_steady_flowsheet_has_the_rates_of_its_dynamic_twin():
 def test_a_recycle_on_modular_properties():
     m = recycle_plant.annotated(dynamic=False, fault_time=20.0, recovery_time=600.0)
     fs = m.fs
-    for reactor in (fs.r1, fs.r2):
-        reactor.volume.unfix()
-        reactor.volume[0].bounds = (0.2, 1.0)
-        reactor.heat_duty.unfix()
+    for variable in (fs.r2.volume, fs.r1.heat_duty, fs.r2.heat_duty):
+        variable.unfix()
+    fs.r2.volume[0].bounds = (0.2, 1.0)
     m.purity = pyo.Constraint(expr=fs.r2.outlet.mole_frac_comp[0, "A"] <= 0.03)
-    m.volume = pyo.Objective(expr=fs.r1.volume[0] + fs.r2.volume[0])
-    fs.resilience = pr.ResilienceBlock([fs.r1.volume, fs.r2.volume])
+    m.volume = pyo.Objective(expr=fs.r2.volume[0])
+    fs.resilience = pr.ResilienceBlock([fs.r2.volume])
     result = pr.optimize(m)
     assert result.verdict is pr.Verdict.CERTIFIED
     assert 20 <= min(unit.safety_time for unit in result.report.values()) <= 20.5

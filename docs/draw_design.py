@@ -1,0 +1,40 @@
+"""Draws images/cost_of_safety.png. Run it from anywhere: python docs/draw_design.py"""
+
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+from pyomo_resilience.flowsheets import two_cstr
+
+import pyomo_resilience as pr
+
+SECONDS = (1, 5, 10, 15, 20, 30, 40, 50, 60)
+
+
+def least_volume(seconds: float, bands: bool) -> float:
+    m = two_cstr.annotated_design(fault_time=seconds / 3600)
+    try:
+        return pr.optimize(m, bands=bands).objective
+    except pr.DesignError:
+        return float("nan")
+
+
+def main() -> None:
+    figure, axes = plt.subplots(figsize=(6.4, 4.0), layout="constrained")
+    for bands, label, marker in (
+        (False, "R1 or R2: optimize(m, bands=False)", "s"),
+        (True, "timed by bands: optimize(m)", "o"),
+    ):
+        volumes = [least_volume(seconds, bands) for seconds in SECONDS]
+        print(label, *(f"{volume:.3f}" for volume in volumes))
+        axes.plot(SECONDS, volumes, marker=marker, markersize=4, label=label)
+    unsafe = pr.optimize(two_cstr.annotated_design()).unconstrained_objective
+    axes.axhline(unsafe, color="grey", linestyle="--", label="without safety")
+    axes.set(xlabel="fault to ride out [s]", ylabel="least certified volume [m³]")
+    axes.set(xlim=(0, None), ylim=(0, None), title="Two reactors that convert 6 kmol/h")
+    axes.grid(alpha=0.3)
+    axes.legend()
+    figure.savefig(Path(__file__).parent / "images" / "cost_of_safety.png", dpi=130)
+
+
+if __name__ == "__main__":
+    main()
