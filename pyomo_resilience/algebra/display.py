@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 from functools import cache
 from typing import Any
 
@@ -52,6 +53,12 @@ def to_sympy(expr: Expr) -> Any:
 def short_name(name: str, unit: str) -> str:
     """A symbol as the annotation of `unit` would call it."""
     return name.removeprefix(unit + ".")
+
+
+def rounded(number: float, *, up: bool) -> str:
+    """Four digits, rounded one way, so that a proved time is never shown better than it is."""
+    context = Context(prec=4, rounding=ROUND_CEILING if up else ROUND_FLOOR)
+    return f"{float(context.create_decimal(Decimal(repr(number)))):.4g}"
 
 
 def point_text(point: Mapping[str, float], unit: str = "") -> str:

@@ -12,6 +12,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from decimal import Decimal
+from functools import lru_cache
 from hashlib import blake2b
 from typing import Any
 
@@ -23,6 +24,7 @@ Terms = dict[Monomial, fmpq]
 MAX_TERMS = 20_000
 MAX_PRODUCTS = 500_000
 MAX_POWER = 64
+_UNIT = fmpq(1)
 
 
 class TooLarge(ArithmeticError):
@@ -55,7 +57,12 @@ def exact(number: Any) -> fmpq:
         return number
     if isinstance(number, int):
         return fmpq(int(number))
-    return fmpq(*Decimal(repr(float(number))).as_integer_ratio())
+    return _decimal(float(number))
+
+
+@lru_cache(maxsize=4096)
+def _decimal(number: float) -> fmpq:
+    return fmpq(*Decimal(repr(number)).as_integer_ratio())
 
 
 def nearest(number: fmpq) -> float:
@@ -124,7 +131,7 @@ def times(left: Monomial, right: Monomial) -> Monomial:
 class Expr:
     """An immutable expression. Numbers on either side of an operator are made exact."""
 
-    __slots__ = ("_digest", "_symbols", "terms")
+    __slots__ = ("_atoms", "_digest", "_symbols", "terms")
 
     def __init__(self, terms: Terms) -> None:
         if len(terms) > 8:
@@ -132,6 +139,7 @@ class Expr:
                 raise TooLarge(f"more than {MAX_TERMS} terms")
             _spend(len(terms))
         self.terms = terms
+        self._atoms: frozenset[str] | None = None
         self._symbols: frozenset[str] | None = None
         self._digest: str | None = None
 
@@ -139,19 +147,18 @@ class Expr:
         return Expr, (self.terms,)
 
     @property
-    def atoms(self) -> set[str]:
-        return {atom for monomial in self.terms for atom, _ in monomial}
+    def atoms(self) -> frozenset[str]:
+        if self._atoms is None:
+            self._atoms = frozenset([atom for monomial in self.terms for atom, _ in monomial])
+        return self._atoms
 
     @property
     def symbols(self) -> frozenset[str]:
         if self._symbols is None:
-            found: set[str] = set()
-            for atom in self.atoms:
-                if isinstance(atom, Call):
-                    found |= atom.symbols
-                else:
-                    found.add(atom)
-            self._symbols = frozenset(found)
+            atoms = self.atoms
+            calls = [atom for atom in atoms if isinstance(atom, Call)]
+            inside = [atom.symbols for atom in calls]
+            self._symbols = atoms.difference(calls).union(*inside) if calls else atoms
         return self._symbols
 
     @property
@@ -300,7 +307,7 @@ def constant(number: Any) -> Expr:
 
 
 def symbol(atom: str) -> Expr:
-    return Expr({((atom, 1),): fmpq(1)})
+    return Expr({((atom, 1),): _UNIT})
 
 
 def total(parts: Iterable[Expr]) -> Expr:

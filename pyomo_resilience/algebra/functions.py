@@ -126,7 +126,10 @@ class NotDifferentiable(ArithmeticError):
 
 def substitute(expr: Expr, values: Mapping[str, Expr]) -> Expr:
     """Put expressions in place of symbols, at any depth and all at once."""
-    return _rewrite(expr, lambda names: any(name in values for name in names), values.get, {})
+    keys = values.keys()
+    if keys.isdisjoint(expr.symbols):
+        return expr
+    return _rewrite(expr, lambda names: not keys.isdisjoint(names), values.get, {})
 
 
 def replace_call(expr: Expr, atom: Call, new: Expr) -> Expr:

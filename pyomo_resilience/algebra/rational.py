@@ -111,6 +111,8 @@ def _open_brackets(expr: Expr) -> Expr:
 
 def cancel(expr: Expr) -> Expr:
     """The same function without the denominators that divide out. Other structure is kept."""
+    if not any(map(is_group, expr.atoms)):
+        return expr
     expr = _open_brackets(expr)
     for atom in denominators(expr):
         parts = expr.by_power(atom)
@@ -171,4 +173,6 @@ def simplest(expr: Expr) -> Expr:
 
 
 def quotient(top: Expr, bottom: Expr) -> Expr:
+    if number := bottom.value:
+        return cancel(top * (1 / number))
     return cancel(top * reciprocal(bottom))

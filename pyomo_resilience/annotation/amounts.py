@@ -20,7 +20,7 @@ def _units_of(thing: Any) -> Any:
 
 def converted(amount: Any, like: Any, where: str) -> Any:
     """A float, or a Pyomo expression in the units of `like`. Bare numbers already have them."""
-    if isinstance(amount, Real) and not isinstance(amount, bool):
+    if type(amount) is float or (isinstance(amount, Real) and not isinstance(amount, bool)):
         return float(amount)
     if not getattr(amount, "is_numeric_type", lambda: False)() or amount.is_indexed():
         raise ModelError(f"{where}: expected a number or a Pyomo quantity, got {amount!r}.")

@@ -9,7 +9,7 @@ from typing import Any
 from ..errors import CertificateError
 from ..index.planning import normal_band
 from ..index.proofs import Proofs
-from ..index.verdicts import weakest
+from ..index.verdicts import Verdict, weakest
 
 _ROUNDING = 1e-9
 # Another machine may cut a box differently, and so prove a little more than the file claims.
@@ -24,6 +24,8 @@ def plain(item: Any) -> Any:
         return {key: plain(value) for key, value in item.items()}
     if isinstance(item, tuple | list):
         return [plain(value) for value in item]
+    if isinstance(item, Verdict):
+        return item.name
     return str(item) if isinstance(item, float) and not math.isfinite(item) else item
 
 
@@ -31,7 +33,7 @@ def claims_of(proofs: Proofs) -> dict[str, Any]:
     verdicts = proofs.verdicts()
     units = {
         name: {
-            "verdict": verdicts[name][0].name,
+            "verdict": verdicts[name][0],
             "assumptions": len(found.assumptions),
             "normal": normal_band(proofs.network[name], found.plan),
             "index": found.index and asdict(found.index),
@@ -42,7 +44,7 @@ def claims_of(proofs: Proofs) -> dict[str, Any]:
         for name, found in proofs.findings.items()
     }
     overall = weakest(verdicts[name][0] for name, unit in proofs.network.items() if unit.annotated)
-    return plain({"units": units, "verdict": overall.name})
+    return plain({"units": units, "verdict": overall})
 
 
 def compare(claimed: Any, proved: Any, path: tuple[str, ...] = ("claims",)) -> None:

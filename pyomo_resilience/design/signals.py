@@ -44,7 +44,7 @@ class Planes:
 
     def applied(self, case: Case) -> Case:
         unit = case.unit
-        if self._values.keys().isdisjoint(case.signals):
+        if self._values.keys().isdisjoint(case.behind_signals):
             return case
         rates, alone = (
             {x: substitute(rate, self._values) for x, rate in group.items()}

@@ -16,8 +16,7 @@ from ..algebra.rational import cancel, denominators, expand, factor, fraction, q
 
 
 def simplified(expr: Expr, values: Mapping[str, Expr]) -> Expr:
-    result = substitute(expr, values)
-    return result if result.atoms <= result.symbols else cancel(result)
+    return cancel(substitute(expr, values))
 
 
 def is_negligible(residual: Expr) -> bool:

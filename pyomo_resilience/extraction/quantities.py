@@ -49,7 +49,7 @@ class Quantities(dict[str, Quantity]):
         self.model, self.time = model, time
         self._places: dict[int, tuple[str, Any, bool]] = {id(model): ("", None, False)}
         self._layouts: dict[int, tuple[str, int | None, bool]] = {}
-        self._located: dict[int, tuple[Quantity, Any]] = {}
+        self.located: dict[int, tuple[Quantity, Any]] = {}
         self._aliases: dict[str, str] = {}
 
     def place(self, data: Any) -> tuple[str, Any, bool]:
@@ -82,7 +82,7 @@ class Quantities(dict[str, Quantity]):
         self._aliases.setdefault(self.place(data)[0], name)
 
     def locate(self, data: Any) -> tuple[Quantity, Any]:
-        if (found := self._located.get(id(data))) is None:
+        if (found := self.located.get(id(data))) is None:
             name, when, in_space = self.place(data)
             name = self._aliases.get(name, name)
             component = data.parent_component()
@@ -92,7 +92,7 @@ class Quantities(dict[str, Quantity]):
                 if isinstance(component, DerivativeVar) and not in_space:
                     quantity.state = self._differentiated(component, data)
             quantity.at[when] = data
-            found = self._located[id(data)] = quantity, when
+            found = self.located[id(data)] = quantity, when
         return found
 
     def _differentiated(self, component: Any, data: Any) -> Quantity:

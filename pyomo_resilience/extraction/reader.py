@@ -6,6 +6,8 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
+from pyomo.common.gc_manager import PauseGC
+
 from ..annotation.components import is_a
 from ..errors import ModelError, listing
 from ..network.plant import Network
@@ -43,7 +45,8 @@ def network_of(model: Any, *, every_state: bool = False) -> Network:
         variables, chosen = block.adopted_design()
         held += variables
         margins |= chosen
-    return Extraction(model, held=held, every_state=every_state).network.with_margins(margins)
+    with PauseGC():  # collections would scan the whole of a large model, again and again
+        return Extraction(model, held=held, every_state=every_state).network.with_margins(margins)
 
 
 class Extraction:

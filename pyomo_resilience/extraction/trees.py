@@ -74,6 +74,9 @@ class TreeReader:
     def _read(self, node: Any, leaves: Leaves) -> Tree:
         if node.__class__ in native_types:
             return node if not isinstance(node, str) else 0
+        if (located := self.quantities.located.get(id(node))) is not None:
+            leaves.add(located)
+            return located[0].name
         if not node.is_expression_type():
             if node.is_constant() or not node.is_component_type():
                 return value(node)

@@ -68,7 +68,7 @@ class Case:
     unit: Subsystem
     scope: Scope
     faces: tuple[Face, ...]
-    signals: tuple[str, ...]
+    behind_signals: dict[str, tuple[str, ...]]  # the implicit variables that each one's range needs
     time_unit: str
 
 
@@ -147,8 +147,14 @@ class Cases:
             or face.g.symbols <= self._in_use
             and face.g.symbols <= self.ranges.keys()
         )
-        signals = tuple(sorted(self.network.closure(names) & self.network.signals.keys()))
-        return Case(unit, self.scope(names), faces, signals, self.network.time_unit)
+        network = self.network
+        behind = {
+            signal: tuple(sorted(network.closure({signal}) & network.implicit.keys()))
+            for signal in sorted(network.closure(names) & network.signals.keys())
+        }
+        return Case(
+            unit, self.scope(names.union(*behind.values())), faces, behind, network.time_unit
+        )
 
     def units_behind(self, names: Iterable[str]) -> set[str]:
         """The units whose states these symbols are, or are computed from."""

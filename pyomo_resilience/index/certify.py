@@ -76,7 +76,8 @@ class _Certifier:
             self._whole_unit()
 
     def _uses(self, obligation: Obligation) -> Obligation:
-        self.findings.symbols.update(name for name, _, _ in obligation.domain.box)
+        for name, _, _ in obligation.domain.box:
+            self.findings.symbols.update((name, *self.case.behind_signals.get(name, ())))
         return obligation
 
     def _barrier(self, barrier: Barrier, levels: Levels) -> BarrierResult:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 
-from ..algebra.display import point_text, short_name, text
+from ..algebra.display import point_text, rounded, short_name, text
 from ..algebra.expression import nearest
 from ..algebra.functions import along
 from ..algebra.numeric import evaluate
@@ -32,8 +32,10 @@ class Explainer:
         self._unit, self._time_unit = conditions.case.unit, conditions.case.time_unit
         self._barriers = {barrier.name: barrier for barrier in self._unit.barriers}
 
-    def _time(self, time: float) -> str:
-        return f"{time:.4g} {self._time_unit}".strip()
+    def _time(self, time: float, up: bool | None = None) -> str:
+        """A proved time is rounded `up` or down, to its safe side."""
+        shown = f"{time:.6g}" if up is None else rounded(time, up=up)
+        return f"{shown} {self._time_unit}".strip()
 
     def _at(self, point: Mapping[str, float]) -> str:
         return f"at {point_text(point, self._unit.name)}" if point else "everywhere"
@@ -138,7 +140,7 @@ class Explainer:
         return (
             f"A fault must be ridden out for {self._time(self._unit.fault_time)}, but "
             f"{describe(self._barriers[name])} is proved to hold for only "
-            f"{self._time(safety_time)}. The margin falls fastest "
+            f"{self._time(safety_time, up=False)}. The margin falls fastest "
             f"{self._at(self._worst(obligation)[1])}. What would help: a band further "
             "from the limit, a narrower input range, or more holdup."
         )
@@ -146,7 +148,9 @@ class Explainer:
     def too_slow(self, name: str, recovery_time: float | None) -> str:
         assert self._unit.recovery_time is not None
         proved = (
-            "is not proved" if recovery_time is None else f"can take {self._time(recovery_time)}"
+            "is not proved"
+            if recovery_time is None
+            else f"can take {self._time(recovery_time, up=True)}"
         )
         return (
             f"The unit must be back in its normal band within "

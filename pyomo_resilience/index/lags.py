@@ -37,7 +37,7 @@ def lag_options(case: Case, barrier: Barrier, margin: fmpq) -> list[tuple[Lag, .
         max(
             (pair for pair in scored if pair[0][0] >= share * fastest), key=lambda pair: pair[0][1]
         )[1]
-        for share in ((0.25, 0.6, 1.0) if fastest > 0 else (1.0,))
+        for share in ((0.1, 0.3, 0.6, 1.0) if fastest > 0 else (1.0,))
     ]
     return list(dict.fromkeys([(), *options] if search.score(())[0] > 0 else options))
 
@@ -75,7 +75,7 @@ class _Search:
                 if effect and speed and math.isfinite(effect / speed):
                     natural.append((state, abs(effect) / speed, effect > 0))
         found = []
-        for scale in np.geomspace(0.1, 5, 25 if not lags else 7) if natural else ():
+        for scale in np.geomspace(0.03, 5, 40 if not lags else 8) if natural else ():
             more = tuple(Lag(state, short(scale * weight), up) for state, weight, up in natural)
             found += self.candidates(lags + more, depth - 1)
         return found

@@ -32,7 +32,7 @@ def check_ranges(cases: Cases) -> None:
     """Refuse a model in which a limit's rate depends on something with no range."""
     for unit in cases.network.values():
         exprs = [b.h for b in unit.barriers] + [s.expr for s in unit.envelope if s.stated]
-        exprs += [along(b.h, unit.rates) for b in unit.barriers]
+        exprs += [unit.rates[x] for b in unit.barriers for x in b.h.symbols & unit.rates.keys()]
         exprs += [u.law for u in unit.inputs if u.law is not None]
         names = cases.network.closure(set().union(*(expr.symbols for expr in exprs)))
         missing = sorted(names - cases.ranges.keys() - cases.network.signals.keys())

@@ -81,7 +81,10 @@ class Problem:
                 self._allowed = np.concatenate([self._allowed, edges[:, None]], axis=1)
         filled = (self.cover.boxes[0] <= self.cover.boxes[1]).all(axis=0)
         self.cover = Cover(self.cover.boxes[:, :, filled], self.cover.band[filled])
-        self.tape = _compiled((obligation.expr, *conditions), domain.box)
+        # The two sides of a limit have opposite rates, and so share a tape.
+        expr = obligation.expr
+        self._negated = bool(expr) and expr.terms[max(expr.terms)] < 0
+        self.tape = _compiled((-expr if self._negated else expr, *conditions), domain.box)
 
     def _solve_level(self, level: Expr, edges: Array) -> bool:
         """The bands of a line or a parabola in one symbol are boxes themselves."""
@@ -138,6 +141,8 @@ class Problem:
         count = box.shape[2]
         middle = np.minimum(np.maximum(box[0] / 2 + box[1] / 2, box[0]), box[1])
         out = self.tape(np.concatenate([box, iv.point(middle)], axis=2))
+        if self._negated:
+            out[:, 0] = iv.neg(out[:, 0])
         value, slope, centre = out[:, :, 0, :count], out[:, :, 1:, :count], out[:, :, 0, count:]
         undefined = np.isnan(value[0])
         rough = np.isnan(slope[0, 0])

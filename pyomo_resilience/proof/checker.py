@@ -7,9 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..algebra.expression import bracket
 from .boxes import Problem
-from .corners import at_ends, factors
+from .corners import at_ends, factors, lowest_corner
 from .obligation import BadEvidence, Evidence, Obligation
 
 MAX_BOXES = 50_000
@@ -42,10 +41,8 @@ def check(obligation: Obligation, evidence: Evidence) -> tuple[float, ...]:
 
 
 def _boxes(obligation: Obligation, rounds: Any) -> tuple[float, ...]:
-    domain = obligation.domain
-    is_box = not (domain.constraints or domain.equations) and obligation.level is None
-    if is_box and (value := obligation.expr.value) is not None:
-        return (bracket(value)[0] if all(lo <= hi for _, lo, hi in domain.box) else math.inf,)
+    if (exact := lowest_corner(obligation)) is not None:
+        return (exact[0],)
     if len(rounds) > MAX_ROUNDS:
         raise BadEvidence(f"more than {MAX_ROUNDS} rounds of cuts")
     problem = Problem(obligation)

@@ -6,13 +6,31 @@ import math
 
 from flint import fmpq
 
-from ..algebra.expression import Call, Expr, constant, symbol, symbols_of
+from ..algebra.expression import Call, Expr, bracket, constant, symbol, symbols_of
 from ..algebra.functions import NotDifferentiable, derivative, substitute
 from ..algebra.rational import cancel, factor
 from .obligation import Domain, Obligation, Range
 from .tape import enclose
 
 _MONOTONE = {"exp", "log", "pow", "cbrt", "tanh", "asin", "atan", "ramp", "clip"}
+
+
+def lowest_corner(obligation: Obligation) -> tuple[float, dict[str, fmpq]] | None:
+    """The minimum of a linear expression on a plain box, rounded down, and where it lies."""
+    domain = obligation.domain
+    if domain.constraints or domain.equations or obligation.level is not None:
+        return None
+    ranges = domain.ranges
+    corner, least = {name: lo for name, (lo, _) in ranges.items()}, fmpq(0)
+    for monomial, c in obligation.expr.terms.items():
+        if len(monomial) > 1 or any(n != 1 or name not in ranges for name, n in monomial):
+            return None
+        for name, _ in monomial:
+            corner[name] = ranges[name][c < 0]
+        least += c * corner[monomial[0][0]] if monomial else c
+    if any(lo > hi for lo, hi in ranges.values()):
+        return math.inf, {}
+    return bracket(least)[0], corner
 
 
 def _monotone_in(atom: str, name: str) -> bool:

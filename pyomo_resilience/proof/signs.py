@@ -18,6 +18,8 @@ class _Refuted(Exception):
 
 
 def prove_nonnegative(obligation: Obligation) -> Proof:
+    if (glance := search(obligation, goal=0.0, effort=_GLANCE).proof).bound >= 0:
+        return glance
     try:
         evidence = _Attempt().evidence(obligation)
     except (_Refuted, ArithmeticError):
@@ -32,8 +34,6 @@ class _Attempt:
     def evidence(self, obligation: Obligation) -> Evidence:
         self.steps += 1
         expr, domain = obligation.expr, obligation.domain
-        if expr.value is not None and expr.value >= 0:
-            return {"kind": "boxes", "cuts": []}
         glance = search(obligation, goal=0.0, effort=_GLANCE)
         if glance.proof.bound >= 0:
             return glance.proof.evidence

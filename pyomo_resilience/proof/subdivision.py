@@ -7,8 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..algebra.expression import nearest
 from .boxes import Problem, Survey
 from .checker import MAX_BOXES, MAX_PIECES
+from .corners import lowest_corner
 from .obligation import Obligation, Proof
 
 # Effort is counted in operations on one box, so that results never depend on the clock.
@@ -39,6 +41,10 @@ def search(
 
     The tolerance is relative, and eases as the effort is spent.
     """
+    if (exact := lowest_corner(obligation)) is not None:
+        least, corner = exact
+        point = {name: nearest(end) for name, end in corner.items()}
+        return Search(Proof((least,), {"kind": "boxes", "cuts": []}), (least,), (point,), True, 0)
     problem = Problem(obligation)
     cover = problem.cover
     found = problem.survey(cover.boxes, cover.band)

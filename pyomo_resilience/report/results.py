@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import os
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass, field, replace
@@ -10,12 +9,14 @@ from typing import Any
 
 from ..algebra.display import text
 from ..algebra.expression import nearest
+from ..certificate.claims import plain
+from ..certificate.writer import dumps
 from ..index.certify import BarrierResult
 from ..index.explain import describe
 from ..index.interconnection import Index
 from ..index.planning import band_text, normal_band
 from ..index.proofs import Proofs
-from ..index.verdicts import Verdict, carried
+from ..index.verdicts import Verdict, weakest
 from ..simulation.trajectory import Witness
 from .files import write_atomically
 from .progress import progress_bar
@@ -45,11 +46,7 @@ class Report(Mapping[str, UnitResult]):
 
     def __init__(self, proofs: Proofs, witnesses: Mapping[str, Witness] | None = None) -> None:
         self._proofs, self._witnesses = proofs, dict(witnesses or {})
-        findings = proofs.findings
-        behind = {
-            name: proofs.cases.units_behind(found.symbols) for name, found in findings.items()
-        }
-        self._verdicts = carried(findings, behind)
+        self._verdicts = proofs.verdicts()
         self._units = {
             name: self._result(name) for name, unit in proofs.network.items() if unit.annotated
         }
@@ -95,7 +92,7 @@ class Report(Mapping[str, UnitResult]):
     @property
     def verdict(self) -> Verdict:
         """The weakest of the units' verdicts."""
-        return max((unit.verdict for unit in self._units.values()), key=list(Verdict).index)
+        return weakest(unit.verdict for unit in self._units.values())
 
     @property
     def time_unit(self) -> str:
@@ -121,8 +118,6 @@ class Report(Mapping[str, UnitResult]):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the equations, the claims and their evidence as one JSON file for `verify`."""
-        from ..certificate.writer import dumps
-
         write_atomically(path, dumps(self._proofs))
 
     def with_witnesses(self) -> Report:
@@ -168,7 +163,7 @@ class Report(Mapping[str, UnitResult]):
         return {
             "verdict": self.verdict.name,
             "time_unit": self.time_unit,
-            "units": {name: _plain(self._unit_dict(unit)) for name, unit in self._units.items()},
+            "units": {name: plain(self._unit_dict(unit)) for name, unit in self._units.items()},
             "notes": list(self._proofs.network.notes),
         }
 
@@ -190,13 +185,3 @@ def _written(path: str | os.PathLike[str] | None, text: str) -> str:
     if path is not None:
         write_atomically(path, text)
     return text
-
-
-def _plain(item: Any) -> Any:
-    if isinstance(item, dict):
-        return {key: _plain(value) for key, value in item.items()}
-    if isinstance(item, tuple | list):
-        return [_plain(value) for value in item]
-    if isinstance(item, float) and not math.isfinite(item):
-        return str(item)
-    return item.name if isinstance(item, Verdict) else item

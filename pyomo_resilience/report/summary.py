@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 import math
-from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 
 from flint import fmpq
 
-from ..algebra.display import short_name, text
+from ..algebra.display import rounded, short_name, text
 from ..algebra.expression import nearest
 from ..errors import listing
 from ..index.explain import describe
@@ -22,8 +21,7 @@ def figure(number: float | None, *, up: bool) -> str:
     """Four digits, rounded to the safe side."""
     if number is None or math.isinf(number):
         return NONE if number is None else "∞" if number > 0 else "-∞"
-    context = Context(prec=4, rounding=ROUND_CEILING if up else ROUND_FLOOR)
-    return f"{float(context.create_decimal(Decimal(repr(number)))):.4g}"
+    return rounded(number, up=up)
 
 
 def coupling(delta: float) -> str:
