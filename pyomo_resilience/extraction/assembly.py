@@ -16,7 +16,7 @@ from ..annotation.components import enclosing
 from ..errors import ModelError, listing
 from ..network.plant import Barrier, Implicit, Input, Network, Span, Subsystem
 from ..network.region import middle_of
-from . import idaes
+from . import idaes, steady
 from .couplings import Link, Splitter
 from .equations import Equation
 from .operating import operating_points
@@ -241,7 +241,7 @@ def _time_unit(system: System) -> Any:
         if (named := unit.roles.annotation.time_units) is not None:
             found[f"time_units of {unit.name} is"] = getattr(pyomo_units, named)
     for volume in system.steady:
-        found[f"the property package of {volume.name} measures time in"] = idaes.package_time_unit(
+        found[f"the property package of {volume.name} measures time in"] = steady.package_time_unit(
             volume
         )
     by_name = {str(unit): (source, unit) for source, unit in found.items() if unit is not None}

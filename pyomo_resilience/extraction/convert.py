@@ -52,7 +52,7 @@ class Converter:
         if isinstance(tree, str):
             return self._leaf(tree)
         if not isinstance(tree, tuple):
-            if tree is None or not math.isfinite(tree):
+            if tree is None or not (isinstance(tree, int) or math.isfinite(tree)):
                 raise Unsupported(f"the value {tree}")
             return constant(tree)
         if (known := self._done.get(id(tree))) is None:

@@ -2,9 +2,6 @@
 
 from __future__ import annotations
 
-import logging
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
 from typing import Any
 
 from pyomo.core import Var
@@ -12,7 +9,6 @@ from pyomo.dae import DerivativeVar
 from pyomo.network import Port
 
 from ..annotation.components import enclosing, is_a, spatial
-from .equations import Equation, EquationReader
 from .quantities import Quantity
 
 CONTROL_VOLUME = "ControlVolume0DBlockData"
@@ -96,87 +92,3 @@ def public_name(quantity: Quantity) -> str | None:
             index = quantity.name.rpartition(quantity.local_name)[2]
             return f"{unit.name}.{name}{index}"
     return None
-
-
-@dataclass(frozen=True)
-class Holdup:
-    """What a steady balance would accumulate, at each time."""
-
-    volume: Any
-    balance: Any
-    at: dict[Any, Any]
-
-
-def steady_volumes(blocks: Iterable[Any], annotated: Iterable[Any]) -> Iterator[Any]:
-    """Steady control volumes with dynamics to derive. In a dynamic flowsheet, only if annotated."""
-    named = {id(unit) for unit in annotated}
-    for block in blocks:
-        if not is_a(block, CONTROL_VOLUME) or block.config.dynamic:
-            continue
-        wanted = not block.flowsheet().config.dynamic or id(block.parent_block()) in named
-        if wanted and block.component("volume") is not None:
-            yield block
-
-
-def holdups(volume: Any) -> list[Holdup] | str:
-    """Or else why there are none. Asking for density terms adds components: use a copy."""
-    times = list(volume.flowsheet().time)
-    contents = volume.properties_out
-    if problem := refusal(contents[times[0]]):
-        return problem
-    if volume.component("element_balances") is not None:
-        return f"{volume.name} has element balances. Use component balances."
-    (phase,) = contents.phase_list
-    found = []
-    level = logging.root.manager.disable
-    logging.disable(logging.ERROR)  # Pyomo would log a failure once for each nested rule
-    try:
-        for (when, *index), balance in (volume.component("material_balances") or {}).items():
-            if when == times[0]:
-                at = {t: contents[t].get_material_density_terms(phase, index[-1]) for t in times}
-                found.append((balance, at))
-        if (energy := volume.component("enthalpy_balances")) is not None:
-            found.append(
-                (energy[times[0]], {t: contents[t].get_energy_density_terms(phase) for t in times})
-            )
-    except Exception as error:  # a property package may raise anything
-        return (
-            f"The dynamics of {volume.name} need its property package's material and energy "
-            f"density terms, which failed ({type(error).__name__}: {error}). Define "
-            "get_material_density_terms and get_energy_density_terms, and the properties they use."
-        )
-    finally:
-        logging.disable(level)
-    # calculate_scaling_factors multiplies a balance through, so its holdup has to follow.
-    scales = volume.component("constraint_transformed_scaling_factor") or {}
-    factors = {id(balance): factor for balance, factor in scales.items()}
-    return [
-        Holdup(
-            volume,
-            balance,
-            {t: factors.get(id(balance), 1) * volume.volume[t] * each for t, each in at.items()},
-        )
-        for balance, at in found
-    ]
-
-
-def add_accumulation(holdup: Holdup, balance: Equation, reader: EquationReader) -> Equation:
-    """Turn 0 == in - out into d(holdup)/dt == in - out. Returns the holdup's own equation."""
-    quantities = reader.trees.quantities
-    state = quantities.invent(f"holdup of {balance.name}", holdup.volume)
-    rate = quantities.invent(f"accumulation of {balance.name}", holdup.volume, state)
-
-    def accumulating(tree: Any) -> Any:
-        _, *sides = tree
-        if sides.count(0) != 1:
-            balance.refusal = f"{balance.name} is not 0 == in - out. Use a dynamic flowsheet."
-        return "==", rate.name, sides[1] if sides[0] == 0 else sides[0]
-
-    balance.tree = accumulating(balance.tree)
-    balance.variants = {when: accumulating(tree) for when, tree in balance.variants.items()}
-    balance.quantities = balance.quantities | {rate}
-    return reader.definition(state, holdup.at, state.name)
-
-
-def package_time_unit(volume: Any) -> Any:
-    return volume.config.property_package.get_metadata().default_units.TIME

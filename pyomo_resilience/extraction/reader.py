@@ -45,8 +45,7 @@ def network_of(model: Any, *, every_state: bool = False) -> Network:
         variables, chosen = block.adopted_design()
         held += variables
         margins |= chosen
-    with PauseGC():  # collections would scan the whole of a large model, again and again
-        return Extraction(model, held=held, every_state=every_state).network.with_margins(margins)
+    return Extraction(model, held=held, every_state=every_state).network.with_margins(margins)
 
 
 class Extraction:
@@ -64,12 +63,17 @@ class Extraction:
         held: Sequence[Any] = (),
         every_state: bool = False,
     ) -> None:
-        try:
-            self.system = system = System(model, design, held)
-        except RecursionError:
-            raise ModelError(
-                f"An expression of {model.name} is nested too deeply. Give its parts variables."
-            ) from None
+        with PauseGC():  # collections would scan the whole of a large model, again and again
+            try:
+                self.system = System(model, design, held)
+            except RecursionError:
+                raise ModelError(
+                    f"An expression of {model.name} is nested too deeply. Give its parts variables."
+                ) from None
+            self.network = self._extract(every_state)
+
+    def _extract(self, every_state: bool) -> Network:
+        system = self.system
         self.units = {unit.name: unit for unit in system.units}
         cut_controllers(system)
         drop_bare_specifications(system)
@@ -95,11 +99,11 @@ class Extraction:
         self.links = links_of(streams, self.owner, set(sizes))
         gates = gates_of(self.links) - {quantity.name for quantity in roots | system.states}
         try:
-            self.network = self._reduce(watched, gates)
+            return self._reduce(watched, gates)
         except ModelError:  # a holdup that depends on a stream needs the stream put in first
             if not gates:
                 raise
-            self.network = self._reduce(watched, set())
+            return self._reduce(watched, set())
 
     def _check_roles(self) -> None:
         system = self.system

@@ -18,7 +18,7 @@ from ..annotation.keys import Found
 from ..annotation.statement import Roles, Rule, annotation_of, resolve
 from ..errors import ModelError, first_line, listing
 from ..proof.obligation import Range
-from . import arcs, idaes
+from . import arcs, idaes, steady
 from .convert import Converter, Unsupported
 from .equations import Equation, EquationReader, physical_blocks
 from .quantities import Quantities, Quantity
@@ -194,8 +194,8 @@ class System:
         self._moving |= self.design.keys()
 
     def _read_equations(self) -> None:
-        self.steady = list(idaes.steady_volumes(self.blocks, (u.roles.unit for u in self.units)))
-        holdups = {volume: idaes.holdups(volume) for volume in self.steady}
+        self.steady = list(steady.steady_volumes(self.blocks, (u.roles.unit for u in self.units)))
+        holdups = {volume: steady.holdups(volume) for volume in self.steady}
         self.arcs = arcs.arcs_in(self.blocks)
         self.marked = {id(part) for unit in self.units for part in unit.roles.specifications}
         expanded = {id(arc.expanded_block) for arc in self.arcs}
@@ -215,7 +215,7 @@ class System:
                 continue
             for holdup in found:
                 if balance := by_name.get(self.quantities.place(holdup.balance)[0]):
-                    self.equations.append(idaes.add_accumulation(holdup, balance, self.reader))
+                    self.equations.append(steady.add_accumulation(holdup, balance, self.reader))
 
     def _classify(self, held: set[Quantity]) -> None:
         """A fixed state is still a state: its value becomes an equation that may be left out."""

@@ -3,6 +3,7 @@ import pyomo.environ as pyo
 import pytest
 import sympy as sp
 from idaes.core import FlowsheetBlock
+from idaes.core.util.scaling import calculate_scaling_factors
 from idaes.models.control.controller import ControllerType
 from idaes.models.properties.modular_properties import GenericParameterBlock
 from idaes.models.properties.modular_properties.examples.BT_ideal import configuration
@@ -77,6 +78,34 @@ def test_a_steady_flowsheet_has_the_dynamics_of_its_twin(build):
     derived, twin = pr.extract(steady), pr.extract(build(dynamic=True))
     assert {n: u.rates for n, u in derived.items()} == {n: u.rates for n, u in twin.items()}
     assert derived.time_unit == "s" and snapshot(steady) == before
+
+
+def by_idaes(m):
+    calculate_scaling_factors(m)
+
+
+def by_hand(m):
+    for reactor in saponification.reactors(m):
+        for name, factor in (("enthalpy_balances", -3e-6), ("material_balances", 7.0)):
+            for row in reactor.control_volume.component(name).values():
+                row.set_value(factor * row.body + 1 == 1)
+
+
+@pytest.mark.parametrize("scale", [by_idaes, by_hand])
+def test_scaling_a_steady_balance_does_not_change_its_dynamics(scale):
+    m = saponification.annotated(dynamic=False)
+    expected = pr.analyze(m)["fs.r2"].index
+    scale(m)
+    assert vars(pr.analyze(m)["fs.r2"].index) == pytest.approx(vars(expected))
+
+
+def test_a_steady_model_with_rescaled_variables_is_refused():
+    m = saponification.annotated(dynamic=False)
+    m.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)
+    m.scaling_factor[m.fs.r1.control_volume.volume[0]] = 1e3
+    scaled = pyo.TransformationFactory("core.scale_model").create_using(m, rename=False)
+    with pytest.raises(pr.ModelError, match="core.scale_model"):
+        pr.analyze(scaled)
 
 
 def test_the_exchanger_passes_through_equal_end_differences():
