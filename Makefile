@@ -1,7 +1,7 @@
 # Each target makes its own virtual environment, and remakes it when the dependencies change.
 PYTHON ?= python3
 
-.PHONY: demo test lint clean
+.PHONY: demo test lint bench clean
 
 demo: .venv-demo/ready
 	.venv-demo/bin/pyomo-resilience demo
@@ -14,10 +14,14 @@ lint: .venv-test/ready
 	.venv-test/bin/ruff format --check .
 	.venv-test/bin/mypy
 
+bench: .venv-bench/ready
+	.venv-bench/bin/python benchmarks/run.py
+
 clean:
 	rm -rf .venv-* build dist *.egg-info
 
 extras-test = [test]
+extras-bench = [bench]
 
 .venv-%/ready: setup.cfg pyproject.toml
 	$(PYTHON) -m venv .venv-$*
