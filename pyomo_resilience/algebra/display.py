@@ -55,10 +55,10 @@ def short_name(name: str, unit: str) -> str:
     return name.removeprefix(unit + ".")
 
 
-def rounded(number: float, *, up: bool) -> str:
-    """Four digits, rounded one way, so that a proved time is never shown better than it is."""
-    context = Context(prec=4, rounding=ROUND_CEILING if up else ROUND_FLOOR)
-    return f"{float(context.create_decimal(Decimal(repr(number)))):.4g}"
+def rounded(number: float, *, up: bool, digits: int = 4) -> str:
+    """Rounded one way, so that a proved figure is never shown better than it is."""
+    context = Context(prec=digits, rounding=ROUND_CEILING if up else ROUND_FLOOR)
+    return f"{float(context.create_decimal(Decimal(repr(number)))):.{digits}g}"
 
 
 def point_text(point: Mapping[str, float], unit: str = "") -> str:

@@ -71,11 +71,12 @@ def margin(report: Report, result: UnitResult, barrier: Barrier) -> float:
 
 def _band_text(report: Report, result: UnitResult, barrier: Barrier) -> str:
     if barrier.limit is None:
-        return f"h ≥ {margin(report, result, barrier):.10g}"
-    lo, hi = result.normal[barrier.key]
-    if lo is None or hi is None:
-        return f"≤ {hi:.10g}" if lo is None else f"≥ {lo:.10g}"
-    return f"{lo:.10g} to {hi:.10g}"
+        return f"h ≥ {rounded(margin(report, result, barrier), up=True, digits=7)}"
+    lo, hi = (  # inward, so that the band shown is within the one proved
+        None if end is None else rounded(end, up=is_low, digits=7)
+        for end, is_low in zip(result.normal[barrier.key], (True, False), strict=True)
+    )
+    return f"≤ {hi}" if lo is None else f"≥ {lo}" if hi is None else f"{lo} to {hi}"
 
 
 def cells(report: Report, result: UnitResult) -> list[str]:

@@ -1,0 +1,40 @@
+"""The package as a user installs it, away from this checkout."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+ROOT = Path(__file__).parent.parent
+SOURCES = ("setup.cfg", "pyproject.toml", "README.md", "pyomo_resilience", "flowsheets")
+
+
+def test_the_demo_and_the_page_work_from_a_wheel(tmp_path):
+    source, site = tmp_path / "source", tmp_path / "site"
+    source.mkdir()
+    for name in SOURCES:
+        (shutil.copytree if (ROOT / name).is_dir() else shutil.copy)(ROOT / name, source / name)
+    pip = [sys.executable, "-m", "pip", "install", "--quiet", "--no-deps", "--target", site]
+    subprocess.run([*pip, source], check=True)
+    shutil.rmtree(source)
+
+    def modules(folder):
+        return {path.relative_to(folder) for path in folder.rglob("*.py")}
+
+    shipped = modules(site / "pyomo_resilience")
+    assert shipped >= modules(ROOT / "pyomo_resilience")
+    assert shipped >= {"flowsheets" / path for path in modules(ROOT / "flowsheets")}
+
+    def run(*command):
+        environment = os.environ | {"PYTHONPATH": str(site)}
+        return subprocess.check_output(command, cwd=tmp_path, env=environment, text=True)
+
+    assert run(sys.executable, "-c", "import pyomo_resilience as p; print(p.__file__)").startswith(
+        str(site)
+    )
+    command = site / "bin" / "pyomo-resilience"
+    demo = run(command, "demo")
+    assert demo.count("\nCERTIFIED.") == 3 and "fails at" in demo
+    run(command, "analyze", "pyomo_resilience.flowsheets.runaway_cstr", "--html", "page.html")
+    assert "<svg" in (tmp_path / "page.html").read_text()
