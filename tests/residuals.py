@@ -13,7 +13,7 @@ from pyomo_resilience.network.text import ranges_of
 
 def _random_point(extraction, rng):
     network, reduction = extraction.network, extraction.reduction
-    ranges = ranges_of(network) | extraction.system.disturbances
+    ranges = ranges_of(network) | extraction.system.values.disturbances
     point = {name: rng.uniform(nearest(lo), nearest(hi)) for name, (lo, hi) in ranges.items()}
     for name in reduction.gated_rates:
         point.setdefault(name, rng.uniform(0.01, 0.05))

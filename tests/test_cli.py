@@ -106,7 +106,7 @@ def test_a_terminal_without_unicode_gets_no_crash_and_a_pipe_no_bar():
 def test_a_terminal_gets_a_progress_bar():
     code = (
         "from pyomo_resilience.report import progress\n"
-        "progress._PATIENCE = -1\n"
+        "progress._PATIENCE = 0\n"
         f"import pyomo_resilience as pr, {TWO_CSTR} as plant\n"
         "pr.analyze(plant.annotated())"
     )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
+from graphlib import CycleError, TopologicalSorter
 from itertools import pairwise
 
 from flint import fmpq
@@ -99,7 +100,7 @@ class Reader:
             units,
             tuple(self._coupling(entry, units) for entry in top["couplings"]),
             {name: entry.ends(closed=True) for name, entry in top["disturbances"].items()},
-            self._each(top["signals"]),
+            self._signals(top["signals"]),
             {
                 name: Implicit(self.expr(entry["residual"]), *entry["range"].ends(closed=False))
                 for name, entry in top["implicit"].items()
@@ -119,6 +120,15 @@ class Reader:
             top.require(roles[name] == 1, f"the symbol {name!r:.80} must have exactly one role")
         _check_couplings(top["couplings"], network)
         return network
+
+    def _signals(self, field: Field) -> dict[str, Expr]:
+        """Each after those that it uses, whatever their order in the file."""
+        signals = self._each(field)
+        uses = {name: sorted(expr.symbols & signals.keys()) for name, expr in signals.items()}
+        try:
+            return {name: signals[name] for name in TopologicalSorter(uses).static_order()}
+        except CycleError:
+            field.fail("they use each other")
 
     def _coupling(self, entry: Field, units: dict[str, Subsystem]) -> Coupling:
         sources = tuple(source.text() for source in entry["sources"])

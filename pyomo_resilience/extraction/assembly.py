@@ -77,10 +77,14 @@ class Assembly:
         return Network(
             units,
             tuple(couplings),
-            {name: ends for name, ends in sorted(system.disturbances.items()) if name in used},
+            {
+                name: ends
+                for name, ends in sorted(system.values.disturbances.items())
+                if name in used
+            },
             {name: expr for name, expr in reduction.signals.items() if name in used},
             {name: entry for name, entry in implicit.items() if name in used},
-            dict(system.design),
+            dict(system.values.design),
             "" if self._time_unit is None else str(self._time_unit),
             tuple(
                 f"Left out as {kind}: {listing(names, 12)}."
@@ -119,14 +123,14 @@ class Assembly:
 
     def _value(self, quantity: Quantity) -> Expr:
         if quantity not in self._system.unknown:
-            return self._system.convert(quantity.name)
+            return self._system.values.convert(quantity.name)
         expr = self._reduction.value(quantity.name)
         self._reduction.check(expr, quantity.name)
         return expr
 
     def _of_states(self, unit: Unit, quantity: Quantity) -> Expr:
         expr = self._value(quantity)
-        moving = expr.symbols - self._system.design.keys()
+        moving = expr.symbols - self._system.values.design.keys()
         if not moving:
             raise ModelError(
                 f"{quantity.name} does not depend on any state of {unit.name}: the equations hold "
@@ -168,7 +172,7 @@ class Assembly:
     def _input(self, unit: Unit, key: str) -> Input:
         entry, faults = unit.roles.inputs[key], unit.roles.annotation.faults
         lo, hi = (
-            self._system.amount(end, f"inputs[{key!r}] of {unit.name}")
+            self._system.values.amount(end, f"inputs[{key!r}] of {unit.name}")
             for end in (entry.lo, entry.hi)
         )
         law = self._value(unit.laws[key]) if key in unit.laws else None

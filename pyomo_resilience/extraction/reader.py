@@ -150,7 +150,7 @@ class Extraction:
         residuals = []
         for equation in self.equations:
             with bounded_work(equation.name):
-                residuals.append((equation.name, system.expression(equation)))
+                residuals.append((equation.name, system.values.expression(equation)))
         dae = Dae(
             equations=residuals,
             state_of={q.name: q.state.name for q in quantities if q.state is not None},
@@ -158,7 +158,7 @@ class Extraction:
             positive=flows
             | {q.name for q in unknown if (lo := q.bounds[0]) is not None and lo >= 0},
             flows=flows,
-            moving={q.name for q in system.inputs} | system.disturbances.keys(),
+            moving={q.name for q in system.inputs} | system.values.disturbances.keys(),
             watched=watched,
             owner=self.owner,
         )

@@ -70,7 +70,7 @@ def drop_bare_specifications(system: System) -> None:
 
 
 def _check_fixed_stream(system: System, equation: Equation) -> None:
-    if not is_negligible(system.expression(equation)):
+    if not is_negligible(system.values.expression(equation)):
         names = listing(sorted(quantity.name for quantity in equation.quantities))
         raise ModelError(
             f"{equation.name} joins {names}, which are each fixed, an input or a disturbance. "
@@ -81,7 +81,7 @@ def _check_fixed_stream(system: System, equation: Equation) -> None:
 def _is_pin(system: System, equation: Equation) -> bool:
     """Whether it sets one unknown from fixed data, and was written by the user."""
     varying = {q for q in equation.quantities if q in system.unknown or q in system.inputs}
-    disturbed = any(q.name in system.disturbances for q in equation.quantities)
+    disturbed = any(q.name in system.values.disturbances for q in equation.quantities)
     return len(varying) == 1 and not disturbed and _is_the_users(equation)
 
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any
 
 from pyomo.common.numeric_types import native_numeric_types
@@ -12,18 +11,16 @@ from pyomo.core import ComponentUID, TransformationFactory, Var, value
 from pyomo.core.base.block import BlockData
 from pyomo.dae import ContinuousSet
 
-from ..algebra.expression import Expr, constant, exact, symbol
-from ..annotation.components import flowsheet_time, is_a, spatial
+from ..algebra.expression import exact
+from ..annotation.components import flowsheet_time, is_a
 from ..annotation.keys import Found
 from ..annotation.statement import Roles, Rule, annotation_of, resolve
 from ..errors import ModelError, first_line, listing
-from ..proof.obligation import Range
 from . import arcs, idaes, steady
-from .convert import Converter, Unsupported
 from .equations import Equation, EquationReader, physical_blocks
 from .quantities import Quantities, Quantity
 from .trees import TreeReader
-from .variation import covered, schedule
+from .values import Values
 
 
 @dataclass
@@ -59,16 +56,11 @@ class System:
         self.times = self._times()
         self.quantities = Quantities(self.model, self.time)
         self.inputs: dict[Quantity, tuple[Unit, str]] = {}
-        self.disturbances: dict[str, Range] = {}
-        self.design: dict[str, Range] = {}
         self.equations: list[Equation] = []
-        self.unknown: set[Quantity] = set()
-        self._numbers: dict[str, Any] = {}
-        self._moving: set[str] = set()
-        self.reader = EquationReader(
-            TreeReader(self.quantities, self.original), self.times, self._moving
-        )
-        self.convert = Converter(self._leaf)
+        trees = TreeReader(self.quantities, self.original)
+        self.values = Values(trees, self.blocks)
+        self.unknown = self.values.unknown
+        self.reader = EquationReader(trees, self.times, self.values.moving)
 
         # Variables that reading adds to the copy have no solved values.
         copied = self.model is not self.original
@@ -137,12 +129,14 @@ class System:
                         f"disturbances of {unit.name}: {entry.found.name} is already an input of "
                         f"{self.inputs[unit.keys[key]][0].name}. Give it one role."
                     )
-                self._widen(unit.keys[key].name, [entry.lo, entry.hi])
-        self._moving |= {quantity.name for quantity in self.inputs} | self.disturbances.keys()
+                self.values.widen(unit.keys[key].name, [entry.lo, entry.hi])
+        self.values.moving |= {
+            quantity.name for quantity in self.inputs
+        } | self.values.disturbances.keys()
         for unit, key, found in stated:
             if key not in unit.keys:
                 unit.keys[key] = self._defined(found.name, unit, found.at, found.name)
-            if unit.keys[key].state is not None and unit.keys[key].name in self._moving:
+            if unit.keys[key].state is not None and unit.keys[key].name in self.values.moving:
                 raise ModelError(f"{found.name} is a derivative. Name what drives it instead.")
         for unit in self.units:
             annotation = unit.roles.annotation
@@ -150,10 +144,6 @@ class System:
                 unit.barrier = self._from_rule(f"barrier of {unit.name}", unit, annotation.barrier)
             for key, rule in annotation.controller.items():
                 unit.laws[key] = self._from_rule(f"controller[{key!r}] of {unit.name}", unit, rule)
-
-    def _widen(self, name: str, numbers: list[float]) -> None:
-        ends = [*map(exact, numbers), *self.disturbances.get(name, ())]
-        self.disturbances[name] = min(ends), max(ends)
 
     def _defined(self, name: str, unit: Unit, exprs: dict[Any, Any], label: str) -> Quantity:
         if name not in self.quantities:
@@ -184,14 +174,14 @@ class System:
             if lo is None or hi is None:
                 raise ModelError(f"The design variable {data.name} needs both bounds. Set them.")
             quantity = self._quantity_of(data)
-            if quantity.name in self._moving:
+            if quantity.name in self.values.moving:
                 raise ModelError(
                     f"{data.name} is an input or a disturbance, and so cannot be a design "
                     "variable. To size an actuator, put design variables in the ends of its range."
                 )
-            ends = [exact(lo), exact(hi), *self.design.get(quantity.name, ())]
-            self.design[quantity.name] = min(ends), max(ends)
-        self._moving |= self.design.keys()
+            ends = [exact(lo), exact(hi), *self.values.design.get(quantity.name, ())]
+            self.values.design[quantity.name] = min(ends), max(ends)
+        self.values.moving |= self.values.design.keys()
 
     def _read_equations(self) -> None:
         self.steady = list(steady.steady_volumes(self.blocks, (u.roles.unit for u in self.units)))
@@ -222,7 +212,7 @@ class System:
         self.states = {q.state for e in self.equations for q in e.quantities if q.state is not None}
         limited = {unit.keys[key] for unit in self.units for key in unit.roles.limits}
         for quantity in list(self.quantities.values()):
-            if quantity.name in self._moving:
+            if quantity.name in self.values.moving:
                 if quantity in self.states:
                     raise ModelError(
                         f"{quantity.name} is a state, so it cannot be an input, a disturbance or "
@@ -253,70 +243,7 @@ class System:
                     Equation(name, None, pins[0], {quantity}, variants=dict(enumerate(pins)))
                 )
             else:
-                self._numbers[quantity.name] = numbers
-
-    def _leaf(self, name: str) -> Expr:
-        if name not in self._numbers:
-            return symbol(name)
-        numbers = self._numbers[name]
-        if any(number is None or not abs(number) < float("inf") for number in numbers):
-            raise ModelError(f"{name} is fixed but has no finite value. Give it one.")
-        if min(numbers) == max(numbers):
-            return constant(numbers[0])
-        self._widen(name, numbers)
-        return symbol(name)
-
-    def amount(self, pyomo_expr: Any, where: str) -> Expr:
-        """A number, or an expression in the design variables."""
-        tree, leaves = self.reader.trees.read(pyomo_expr)
-        for quantity, when in leaves:
-            if quantity.name not in self.design and quantity.name not in self._numbers:
-                if quantity in self.unknown or not quantity.at[when].is_fixed():
-                    raise ModelError(f"{where}: {quantity.name} is free. Fix it, or design it.")
-                self._numbers[quantity.name] = [value(quantity.at[when], exception=False)]
-        result = self.convert(tree)
-        if result.symbols - self.design.keys():
-            raise ModelError(f"{where}: the range changes with time. Give fixed ends.")
-        return result if result.symbols or result.value is not None else constant(value(pyomo_expr))
-
-    def expression(self, equation: Equation) -> Expr:
-        """The residual, or an error that says why the equation cannot be used."""
-        for quantity in sorted(equation.quantities, key=lambda q: q.name):
-            if quantity.in_space:
-                raise spatial(quantity.name)
-            varies = quantity in self.unknown or quantity.name in self._moving
-            if varies and quantity.at and quantity.is_variable and quantity.sample.is_integer():
-                raise ModelError(
-                    f"{quantity.name} is an integer variable in the dynamics ({equation.name}). "
-                    "Fix it and analyse each case, or relax its domain."
-                )
-        if equation.refusal:
-            raise ModelError(equation.refusal)
-        try:
-            residual = self.convert(equation.tree)
-            forms = {when: self.convert(tree) for when, tree in equation.variants.items()}
-        except Unsupported as error:
-            raise ModelError(
-                f"{equation.name} uses {error}, which is not supported. Write it with exp, log, "
-                "powers, quotients, abs, tanh, trigonometric functions or Expr_if."
-            ) from None
-        except ZeroDivisionError:
-            raise ModelError(f"{equation.name} divides by zero. Check its fixed values.") from None
-        if all(form == residual for form in forms.values()):
-            return residual
-        cover = covered(equation.name, forms, self._schedule) if equation.at else None
-        if cover is None:
-            raise ModelError(
-                f"{equation.name} differs between time points, so its range over time is not "
-                "known. Put what varies in a Var or a mutable Param, and list it under "
-                "disturbances."
-            )
-        self.disturbances |= cover[1]
-        return cover[0]
-
-    @cached_property
-    def _schedule(self) -> dict[Any, tuple[Any, ...]]:
-        return schedule(self.blocks, self.time)
+                self.values.numbers[quantity.name] = numbers
 
 
 def _is_steady(numbers: list[float]) -> bool:

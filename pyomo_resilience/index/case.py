@@ -52,7 +52,9 @@ class Scope:
             names = names.union(*(g.symbols for g in (*more.values(), *touching)))
         if missing := names - self.ranges.keys():
             raise NoRange(min(missing))
-        return Domain.of({n: self.ranges[n] for n in names}, constraints, equations.values())
+        constraints.sort(key=lambda g: g.digest)  # evidence must not depend on the order of keys
+        ranges = {name: self.ranges[name] for name in names}
+        return Domain.of(ranges, constraints, (equations[name] for name in sorted(equations)))
 
     def without(self, implicit: Iterable[str]) -> Scope:
         dropped = set(implicit)

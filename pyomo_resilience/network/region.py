@@ -178,6 +178,7 @@ def _close_by_constraints(
 ) -> None:
     """Prove a range for each open side that the constraints close, as a pressure does a holdup."""
     usable = [g for g in constraints if g.symbols <= sides.keys() | design.keys()]
+    usable.sort(key=lambda g: g.digest)
     names = sorted(set().union(*(g.symbols for g in usable)))
     unknown = [
         (name, side)

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import sys
-import time
+import threading
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
+from functools import partial
 
 _PATIENCE = 0.5  # seconds before the bar appears
 
@@ -20,12 +21,13 @@ def progress_bar(title: str, total: int) -> Iterator[Callable[[], None]]:
     from rich.progress import Progress
 
     bar = Progress(console=Console(stderr=True), transient=True, redirect_stdout=False)
-    task, started = bar.add_task(title, total=total), time.monotonic()
-    with ExitStack() as stack:
-
-        def advance() -> None:
-            bar.advance(task)
-            if not bar.live.is_started and time.monotonic() - started > _PATIENCE:
-                stack.enter_context(bar)
-
-        yield advance
+    task = bar.add_task(title, total=total)
+    timer = threading.Timer(_PATIENCE, bar.start)  # a single step may be the long one
+    timer.start()
+    try:
+        yield partial(bar.advance, task)
+    finally:
+        timer.cancel()
+        timer.join()
+        if bar.live.is_started:
+            bar.stop()

@@ -67,7 +67,7 @@ def test_a_saved_proof_verifies_to_the_same_report(name, tmp_path):
     again = pr.verify(tmp_path / "proof.json", build())
     assert report.verdict.name == verdict and again.to_dict() == report.to_dict()
     again.save(tmp_path / "again.json")
-    assert (tmp_path / "again.json").read_text() == (tmp_path / "proof.json").read_text()
+    assert pr.verify(tmp_path / "again.json").to_dict() == report.to_dict()
 
 
 @pytest.mark.parametrize("name", PLANTS)
@@ -198,6 +198,12 @@ def test_a_model_solved_outside_the_band_weakens_its_proof():
 def test_other_encodings_and_line_ends(encoding, check):
     text = (KEPT / "limits.json").read_text().replace("\n", "\r\n")
     assert check(text.encode(encoding)).verdict is pr.Verdict.CERTIFIED
+
+
+@pytest.mark.parametrize("name", ["signals", "lag", "round", "sos"])
+def test_the_order_of_keys_does_not_matter(name, check):
+    backwards = json.loads(json.dumps(kept(name)), object_pairs_hook=lambda p: dict(p[::-1]))
+    assert check(backwards).verdict is pr.Verdict.CERTIFIED
 
 
 def with_rate(rate, calls=()):
