@@ -48,6 +48,15 @@ def test_a_bad_annotation_is_refused_and_the_last_one_kept(changes, message):
     assert result(m).safety_time == pytest.approx(2)
 
 
+@pytest.mark.parametrize("key", ["c[1,2-butadiene,2]", "c['1,2-butadiene', 2]"])
+def test_an_index_with_a_comma(key):
+    m = integrator()
+    m.c = pyo.Var(m.t, ["1,2-butadiene"], [2])
+    m.alias = pyo.Constraint(m.t, rule=lambda m, t: m.c[t, "1,2-butadiene", 2] == m.unit.x[t])
+    pr.annotate(m.unit, limits={key: (0, 10)}, normal={key: (2, 8)}, inputs={"u": (-1, 1)})
+    assert result(m).safety_time == pytest.approx(2)
+
+
 def test_only_a_single_block_can_be_annotated():
     m = integrator()
     m.many = pyo.Block([1, 2])

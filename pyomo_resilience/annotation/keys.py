@@ -101,7 +101,7 @@ def _member(holder: Any, name: str) -> Any:
 def _walk(block: Any, parts: list[tuple[str, str]], time: Any) -> dict[Any, Any]:
     at: dict[Any, Any] = {None: block}
     for depth, (name, index) in enumerate(parts):
-        wanted = tuple(item.strip().strip("'\"") for item in index.split(",")) if index else ()
+        wanted = _items(index) if index else ()
         deeper = {}
         for when, holder in at.items():
             component = _member(holder, name)
@@ -119,6 +119,11 @@ def _walk(block: Any, parts: list[tuple[str, str]], time: Any) -> dict[Any, Any]
     return at
 
 
+def _items(index: str) -> tuple[str, ...]:
+    """Both sides of a comparison are split alike, so a name such as 1,2-butadiene matches."""
+    return tuple(item.strip().strip("'\"") for item in index.split(","))
+
+
 def _entries(component: Any, wanted: tuple[str, ...], time: Any) -> dict[Any, Any]:
     if not component.is_indexed():
         return {} if wanted else {None: component}
@@ -132,6 +137,6 @@ def _entries(component: Any, wanted: tuple[str, ...], time: Any) -> dict[Any, An
     entries = {}
     for index in component:
         when, rest = split_index(index, position)
-        if tuple(map(str, rest)) == wanted:
+        if (_items(",".join(map(str, rest))) if rest else ()) == wanted:
             entries[when] = component[index]
     return entries

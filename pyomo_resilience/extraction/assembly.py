@@ -37,6 +37,7 @@ class Assembly:
         self._units = {unit.name: unit for unit in system.units}
         self._stated = {u.keys[key]: s for u in system.units for key, s in u.roles.envelope.items()}
         self._time_unit = _time_unit(system)
+        system.values.disturbances |= {n: (fmpq(0), cap) for n, cap in reduction.capped.items()}
 
         in_barriers = {s for name in reduction.dae.watched for s in reduction.value(name).symbols}
         self._states: dict[str, list[str]] = {name: [] for name in self._units}
@@ -194,7 +195,15 @@ class Assembly:
         system = self._system
         found = [system.quantities[state] for state in self._states[unit]]
         # A steady volume that is not fixed is a design variable, and its bounds are no envelope.
-        found = [q for q in found if not any(q.block is volume for volume in system.steady)]
+        volumes = [q for q in found if any(q.block is volume for volume in system.steady)]
+        named = self._units[unit].keys.values() if unit in self._units else ()
+        for volume in (q for q in volumes if q not in named):
+            raise ModelError(
+                f"{idaes.public_name(volume) or volume.name} is free, in a steady flowsheet. Fix "
+                "it, or list it in ResilienceBlock(design=[...]). If it really rises and falls, "
+                "give it limits or an envelope."
+            )
+        found = [q for q in found if q not in volumes]
         loose = {id(q.block) for q in found if idaes.is_fraction(q) and q not in self._stated}
         if loose:  # the fraction that the others determine keeps their sum below one
             found += [

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Container, Iterable, Iterator, Mapping
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 from pyomo.core import Block, Constraint
@@ -12,6 +13,7 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.expr import EqualityExpression
 
 from ..errors import ModelError
+from .probing import Probe
 from .quantities import Quantity
 from .trees import Leaves, Tree, TreeReader, without_times
 
@@ -28,6 +30,7 @@ class Equation:
     variants: dict[Any, Tree] = field(default_factory=dict)
     is_stream: bool = False
     by_time: bool = True  # its constraint is indexed by time
+    uses_time: Callable[[], bool | None] = lambda: None  # as a number; None if that is not known
     refusal: str | None = None  # why it cannot be used, should it be needed
 
 
@@ -40,6 +43,7 @@ class Equality:
     block: Any
     expr: Any
     is_stream: bool = False
+    constraint: Any = None
 
 
 def physical_blocks(model: Any) -> Iterator[Any]:
@@ -64,8 +68,10 @@ def _describes_resilience(block: Any) -> bool:
 
 
 class EquationReader:
-    def __init__(self, trees: TreeReader, times: list[Any], moving: Container[str]) -> None:
-        self.trees, self.times, self.moving = trees, times, moving
+    def __init__(
+        self, trees: TreeReader, times: list[Any], moving: Container[str], probe: Probe
+    ) -> None:
+        self.trees, self.times, self.moving, self.probe = trees, times, moving, probe
         self.left_out: dict[str, dict[str, None]] = defaultdict(dict)
 
     def constraints(
@@ -85,7 +91,7 @@ class EquationReader:
                         expr = data.expr
                         if not isinstance(expr, EqualityExpression):
                             expr = EqualityExpression((data.body, data.upper))
-                        yield Equality(name, when, block, expr, id(block) in stream_blocks)
+                        yield Equality(name, when, block, expr, id(block) in stream_blocks, data)
                     else:
                         self.left_out["inequalities"][name] = None
 
@@ -134,7 +140,11 @@ class EquationReader:
         used = set().union(*(quantities for _, quantities in instances.values()))
         forms = {when: form for when, (form, _) in instances.items()}
         variants = forms if any(form != tree for form in forms.values()) else {}
-        return Equation(name, quantity.block, tree, used, variants=variants)
+        equation = Equation(name, quantity.block, tree, used, variants=variants)
+        equation.uses_time = lambda: (
+            any(map(self.probe.holds_timed_expression, exprs.values())) or None
+        )
+        return equation
 
     def _holds_throughout(self, instances: dict[Any, Any], by_name: bool) -> bool:
         if None in instances:
@@ -151,6 +161,8 @@ class EquationReader:
         quantities = {quantity for quantity, _ in leaves}
         equation = Equation(equality.name, equality.block, tree, quantities)
         equation.is_stream, equation.by_time = equality.is_stream, equality.when is not None
+        if equality.constraint is not None:
+            equation.uses_time = partial(self.probe.in_constraint, equality.constraint)
         for when, (other, other_tree, other_leaves) in instances.items():
             if other_tree != tree:
                 others = {quantity for quantity, _ in other_leaves}

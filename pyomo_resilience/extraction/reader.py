@@ -17,7 +17,8 @@ from .coordinates import Owners, tiers
 from .couplings import gates_of, links_of
 from .equations import resilience_blocks
 from .reduction import Dae, Reduction, bounded_work
-from .selection import cut_controllers, drop_bare_specifications, select
+from .selection import select
+from .specifications import Specifications
 from .system import System, Unit
 
 MAX_STATES = 20
@@ -75,8 +76,9 @@ class Extraction:
     def _extract(self, every_state: bool) -> Network:
         system = self.system
         self.units = {unit.name: unit for unit in system.units}
-        cut_controllers(system)
-        drop_bare_specifications(system)
+        specifications = Specifications(system)
+        specifications.cut_controllers()
+        specifications.drop_bare()
         self.owner = Owners(system)
         self._check_roles()
         roots = {unit.keys[key] for unit in system.units for key in unit.roles.limits}
@@ -85,7 +87,7 @@ class Extraction:
         roots |= {unit.keys[key] for unit in system.units for key in unit.roles.envelope}
         if every_state:
             roots |= {state for state in system.states if self.owner(state.name) in self.units}
-        self.equations = select(system, roots)
+        self.equations = select(system, roots, specifications)
 
         used = {q.state or q for e in self.equations for q in e.quantities}
         sizes = Counter(self.owner(state.name) for state in used & system.states)

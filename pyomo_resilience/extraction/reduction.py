@@ -12,10 +12,13 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from ..algebra.expression import ONE, ZERO, Expr, TooLarge, symbol, work_limit
+from flint import fmpq
+
+from ..algebra.expression import ONE, ZERO, Expr, TooLarge, rounded_down, symbol, work_limit
 from ..algebra.functions import NotDifferentiable, along
+from ..algebra.numeric import evaluate
 from ..algebra.rational import denominators, simplest
 from ..errors import ModelError, listing
 from .elimination import Elimination, is_negligible, reduce_by, simplified
@@ -72,6 +75,15 @@ class Reduction:
             self._algebraic = Elimination(algebraic, dae.tiers, dae.positive, dae.flows, gates)
             self.gates = self._algebraic.hidden
             self.implicit = dict(self._algebraic.implicit)
+            self.capped = {
+                name: cap
+                for name, residual in self.implicit.items()
+                if name in dae.positive and (cap := _cap(name, residual)) is not None
+            }
+            if self.capped:
+                self.implicit = {n: r for n, r in self.implicit.items() if n not in self.capped}
+                tiers = {name: tier for name, tier in dae.tiers.items() if name not in self.capped}
+                self.dae = replace(dae, tiers=tiers, moving=dae.moving | self.capped.keys())
             balances = self._balances()
         left: Labelled = []
         for owner, equations in balances.items():
@@ -241,6 +253,21 @@ class Reduction:
                     todo.append(self.signals.get(name) or self.implicit[name])
                 elif name in self.dae.tiers and name not in self.gated_rates:
                     raise singular(f"{name}, on which {subject} depends", ())
+
+
+def _cap(name: str, residual: Expr) -> fmpq | None:
+    """The constant c, if the equation is x = min(x, c): a recycle's pressure at a default Mixer.
+
+    That holds for every x up to c, so x is no unknown but a disturbance.
+    """
+    for atom in residual.calls() if residual.symbols == {name} else ():
+        line = atom.args[0].affine_in(name) if atom.op == "ramp" else None
+        scale = residual.terms.get(((atom, 1),))
+        if line is not None and line[0].value and scale is not None:
+            excess = symbol(atom) if line[0].value > 0 else symbol(atom) - atom.args[0]
+            if residual == excess * scale:
+                return -rounded_down(float(evaluate(line[1] / line[0], {})), 7)
+    return None
 
 
 def singular(subject: str, labels: Iterable[str]) -> ModelError:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 from pyomo.common.numeric_types import native_numeric_types
@@ -18,6 +19,7 @@ from ..annotation.statement import Roles, Rule, annotation_of, resolve
 from ..errors import ModelError, first_line, listing
 from . import arcs, idaes, steady
 from .equations import Equation, EquationReader, physical_blocks
+from .probing import Probe
 from .quantities import Quantities, Quantity
 from .trees import TreeReader
 from .values import Values
@@ -53,28 +55,50 @@ class System:
             )
         self.time = next((t for b in annotated if (t := flowsheet_time(b)) is not None), None)
         self.units = [Unit(b.name, resolve(b, annotation_of(b))) for b in annotated]  # type: ignore[arg-type]
-        self.times = self._times()
+        clock = self._clock()
+        self.times = list(clock)
+        self._is_discretised = not isinstance(clock, ContinuousSet) or bool(
+            clock.get_discretization_info()
+        )
         self.quantities = Quantities(self.model, self.time)
         self.inputs: dict[Quantity, tuple[Unit, str]] = {}
         self.equations: list[Equation] = []
         trees = TreeReader(self.quantities, self.original)
-        self.values = Values(trees, self.blocks)
+        self.values = Values(trees, self._is_discretised)
+        self._probe = Probe(self.blocks, self.time, self.times)
         self.unknown = self.values.unknown
-        self.reader = EquationReader(trees, self.times, self.values.moving)
+        self.reader = EquationReader(trees, self.times, self.values.moving, self._probe)
 
         # Variables that reading adds to the copy have no solved values.
         copied = self.model is not self.original
         self.added = {id(v) for v in self.model.component_objects(Var)} if copied else set()
         self._read_roles()
+        self.stated_disturbances = set(self.values.disturbances)
         self._read_design(design)
         self._read_equations()
         if copied:
             self.added ^= {id(v) for v in self.model.component_objects(Var)}
         self._classify({self._quantity_of(data) for data in held})
+        if not self._is_discretised:
+            self._check_parameters()
 
-    def _times(self) -> list[Any]:
+    def _check_parameters(self) -> None:
+        for param in self._probe.unsettled_parameters():
+            names = (
+                {self.quantities.locate(d)[0].name for d in param.values()}
+                if param.mutable
+                else {""}
+            )
+            if not names <= self.values.moving:
+                raise ModelError(
+                    f"{param.name} takes other values between the time points, and the model is "
+                    "not discretised. Discretise it, or make the Param mutable and list it under "
+                    "disturbances."
+                )
+
+    def _clock(self) -> Any:
         if self.time is not None:
-            return list(self.time)
+            return self.time
         sets = [
             s for b in self.blocks for s in b.component_objects(ContinuousSet, descend_into=False)
         ]
@@ -90,7 +114,7 @@ class System:
                 f"The continuous sets {listing(s.name for s in sets)} differ, so there is no one "
                 "time. Index every unit by one time set; spatial domains are not supported."
             )
-        return list(sets[0])
+        return sets[0]
 
     def _quantity_of(self, data: Any) -> Quantity:
         if self.model is not self.original:
@@ -166,6 +190,8 @@ class System:
                 getattr(expr, "is_numeric_type", bool)() and not expr.is_indexed()
             ):
                 raise ModelError(f"{name}: the rule returned {expr!s}. Return one expression at t.")
+        if not self._is_discretised and self._probe.calls_for_time(partial(rule, unit.roles.unit)):
+            raise ModelError(f"{name}: the rule uses time itself. Use t only as an index.")
         return self._defined(name, unit, exprs, name)
 
     def _read_design(self, design: Sequence[Any]) -> None:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from functools import cached_property
 from typing import Any
 
 from pyomo.core import value
@@ -15,14 +14,14 @@ from .convert import Converter, Unsupported
 from .equations import Equation
 from .quantities import Quantity
 from .trees import TreeReader
-from .variation import covered, schedule
+from .variation import covered
 
 
 class Values:
     """Filled in by `System`. Fixed data that differ between time points become disturbances."""
 
-    def __init__(self, trees: TreeReader, blocks: list[Any]) -> None:
-        self._trees, self._blocks = trees, blocks
+    def __init__(self, trees: TreeReader, is_discretised: bool) -> None:
+        self._trees, self._is_discretised = trees, is_discretised
         self.unknown: set[Quantity] = set()
         self.moving: set[str] = set()  # inputs, stated disturbances and design variables
         self.numbers: dict[str, list[Any]] = {}  # of fixed data, at each time
@@ -81,9 +80,19 @@ class Values:
             ) from None
         except ZeroDivisionError:
             raise ModelError(f"{equation.name} divides by zero. Check its fixed values.") from None
-        if all(form == residual for form in forms.values()):
+        is_constant = all(form == residual for form in forms.values())
+        if is_constant and self._is_discretised:
             return residual
-        cover = covered(equation.name, forms, self._schedule) if equation.at else None
+        uses_time = equation.uses_time()
+        if is_constant and uses_time:
+            raise ModelError(
+                f"{equation.name} uses time itself, and the model is not discretised, so what it "
+                "does between the time points is not known. Put what varies in a Var or a mutable "
+                "Param, and list it under disturbances."
+            )
+        if is_constant:
+            return residual
+        cover = covered(equation.name, forms.values()) if uses_time is False else None
         if cover is None:
             raise ModelError(
                 f"{equation.name} differs between time points, so its range over time is not "
@@ -92,7 +101,3 @@ class Values:
             )
         self.disturbances |= cover[1]
         return cover[0]
-
-    @cached_property
-    def _schedule(self) -> dict[Any, tuple[Any, ...]]:
-        return schedule(self._blocks, self._trees.quantities.time)

@@ -1,44 +1,21 @@
-"""Covers an equation whose numbers change with time because of a time-indexed constant."""
+"""Covers an equation whose numbers change with time because it looks up data by time."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from typing import Any
 
 from flint import fmpq
-from pyomo.core import Param
 
 from ..algebra.expression import Expr, symbol, total
-from ..annotation.components import split_index, time_position
 from ..proof.obligation import Range
 
 _MOST_COEFFICIENTS = 6
 
 
-def schedule(blocks: Iterable[Any], time: Any) -> dict[Any, tuple[Any, ...]]:
-    """At each time, the values of the immutable parameters, which Pyomo writes in as numbers."""
-    found: dict[Any, list[Any]] = {}
-    for block in blocks:
-        for param in block.component_objects(Param, descend_into=False):
-            position = None if param.mutable else time_position(param, time)[0]
-            for index, number in param.items() if position is not None else ():
-                found.setdefault(split_index(index, position)[0], []).append(number)
-    return {when: tuple(numbers) for when, numbers in found.items()}
-
-
-def covered(
-    name: str, residuals: Mapping[Any, Expr], data: Mapping[Any, tuple[Any, ...]]
-) -> tuple[Expr, dict[str, Range]] | None:
-    """One residual, with disturbances whose ranges take in all of these.
-
-    None if the parameters do not explain the change. Time itself is then in the equation, and its
-    values at the time points say nothing of those between.
-    """
-    by_data: dict[Any, Expr] = {}
-    for when, residual in residuals.items():
-        if by_data.setdefault(data.get(when), residual) != residual:
-            return None
-    forms = list(by_data.values())
+def covered(name: str, residuals: Iterable[Expr]) -> tuple[Expr, dict[str, Range]] | None:
+    """One residual, with disturbances whose ranges take in all of these. None if too many."""
+    forms = list(dict.fromkeys(residuals))
     # Coefficients that move in step share one disturbance, as a flow's do in F·(c_in - c).
     steps: dict[tuple[fmpq, ...], dict[Any, fmpq]] = {}
     for monomial in sorted(set().union(*(form.terms for form in forms))):

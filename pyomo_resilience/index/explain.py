@@ -99,7 +99,10 @@ class Explainer:
             u for u in unit.inputs if u.symbol in rate.symbols and u.symbol in conditions.laws
         ]
         if not acting:
-            return ["give the unit an input that acts on it"]
+            return [
+                "give the unit an input that acts on it (for a jacket that is a block of its own, "
+                "state the jacket's input and envelope on this unit, and not on the jacket)"
+            ]
         at = {name: nearest(lo + hi) / 2 for name, (lo, hi) in conditions.case.scope.ranges.items()}
         at |= point
         at |= {u.symbol: float(evaluate(conditions.laws[u.symbol], at)) for u in acting}

@@ -25,6 +25,7 @@ from .envelopes import face_obligation
 
 _ROUNDS = 40
 _MOST_STATES = 12
+_ABSURD = 20  # times the user's own range: past this a suggestion is true, but no help
 _Box = dict[str, list[fmpq]]
 
 
@@ -112,7 +113,8 @@ def _provable(cases: Cases, states: list[str]) -> _Box | None:
         if not leaks:
             return box if all(lo < hi for lo, hi in box.values()) else None
         for state, side, reach in leaks:
-            if reach is None:
+            size = max(map(abs, cases.ranges.get(state, ())), default=0)
+            if reach is None or (size and abs(reach) > _ABSURD * size):
                 return None
             box[state][side] = reach
     return None

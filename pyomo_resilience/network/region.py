@@ -202,11 +202,11 @@ def _close_by_constraints(
                 box[name][side] = max(rounded_down(bound, 6), box[name][side] * sign) * sign
         if all(2 * (box[n][1] - box[n][0]) >= hi - lo for n, (lo, hi) in before.items()):
             break
-    for name, side in unknown:
-        if abs(box[name][side]) < _FAR / 1000:
-            sides[name] = [
-                box[name][at] if at == side else end for at, end in enumerate(sides[name])
-            ]
+    # An end that leans on one which never closed would hold only as far as the box reaches.
+    loose = {name for name, side in unknown if abs(box[name][side]) >= _FAR / 1000}
+    while more := {n for g in usable if g.symbols & loose for n in g.symbols} - loose:
+        loose |= more
+    sides |= {name: box[name] for name, _ in unknown if name not in loose}
 
 
 def known_ranges(network: Network, regions: Mapping[str, Region]) -> dict[str, Range]:

@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pyomo.environ as pyo
 import pytest
@@ -8,7 +10,7 @@ from idaes.models.control.controller import ControllerType
 from idaes.models.properties.modular_properties import GenericParameterBlock
 from idaes.models.properties.modular_properties.examples.BT_ideal import configuration
 from idaes.models.properties.modular_properties.state_definitions import FcTP, FpcTP
-from idaes.models.unit_models import CSTR, PFR, Heater
+from idaes.models.unit_models import CSTR, PFR, Heater, MomentumMixingType
 from idaes.models.unit_models.heat_exchanger import delta_temperature_underwood_callback
 from idaes_plants import (
     draining_tank,
@@ -185,6 +187,53 @@ def nested():
     for unit in (fs.r1, fs.area.r2):
         pr.annotate(unit, **saponification.ANNOTATION)
     return m
+
+
+def test_a_default_mixer_leaves_a_recycles_pressure_open(monkeypatch):
+    fixed = pr.analyze(recycle_plant.annotated())
+    monkeypatch.setattr(
+        recycle_plant, "MomentumMixingType", SimpleNamespace(none=MomentumMixingType.minimize)
+    )
+    m = recycle_plant.annotated()
+    m.fs.mixer.outlet.pressure.unfix()
+    report = pr.analyze(m)
+    assert report.verdict is pr.Verdict.CERTIFIED
+    assert 0.99 <= report["fs.r2"].safety_time / fixed["fs.r2"].safety_time <= 1.001
+
+
+def test_a_target_for_conversion_is_named_and_can_be_marked():
+    m = saponification.annotated(dynamic=False, volumes=[1.5e-3])
+    ester = m.fs.r1.outlet.conc_mol_comp
+    m.made = pyo.Constraint(
+        m.fs.time, rule=lambda m, t: m.fs.r1.outlet.flow_vol[t] * ester[t, "Ethanol"] == 0.05
+    )
+    with pytest.raises(pr.ModelError, match="specifications: made"):
+        pr.analyze(m)
+    pr.annotate(m.fs.r1, **saponification.ANNOTATION, specifications=["made"])
+    assert pr.analyze(m).verdict is pr.Verdict.CERTIFIED
+    pr.annotate(m.fs.r1, **saponification.ANNOTATION)
+    m.fs.r1.volume.unfix()
+    with pytest.raises(pr.ModelError, match=r"fs\.r1\.volume is free.*design"):
+        pr.analyze(m)
+
+
+def test_an_undiscretised_flowsheet():
+    m = flowsheet()
+    m.fs.props = GenericParameterBlock(**recycle_plant.liquid())
+    tank = m.fs.tank = Heater(property_package=m.fs.props)
+    m.fs.loss = pyo.Constraint(
+        m.fs.time, rule=lambda fs, t: tank.heat_duty[t] == 50 * (300 - tank.outlet.temperature[t])
+    )
+    feed(tank.inlet, 50.0, 320.0, 101325.0)
+    tank.inlet.mole_frac_comp[:, "solvent"].fix(1e-20)
+    tank.control_volume.volume.fix(0.5)
+    pr.annotate(
+        tank,
+        limits={"outlet.temperature": (300, 360)},
+        inputs={"inlet.temperature": (280, 380)},
+        controller={"inlet.temperature": lambda b, t: 330 + 5 * (330 - b.outlet.temperature[t])},
+    )
+    assert pr.analyze(m)[tank].recovery_time > 0
 
 
 def test_a_sub_flowsheet_behind_an_unexpanded_arc():

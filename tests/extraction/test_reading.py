@@ -154,7 +154,6 @@ SPECIFICATIONS = {
     "state": lambda b, t: b.x[t] == 5,
     "steady": lambda b, t: b.dx[t] == 0,
     "input": lambda b, t: b.u[t] == 0,
-    "algebraic": lambda b, t: b.y[t] == 10,
     "linking": lambda b, t: b.u[t] == b.u[0] if t else pyo.Constraint.Skip,
     "terminal": lambda b, t: b.y[t] == b.x[t] ** 3 if t == 1 else pyo.Constraint.Skip,
 }
@@ -188,6 +187,94 @@ def test_an_ambiguous_specification_is_refused_until_marked():
         pr.analyze(m)
     pr.annotate(m.unit, **BASIC, specifications=["target"])
     assert result(m).index.tau == pytest.approx(2 / 1.5)
+
+
+def test_a_target_on_an_output_is_left_out():
+    m = integrator(others=("u", "y"))
+    m.unit.output = pyo.Constraint(m.t, rule=lambda b, t: b.y[t] == 2 * b.x[t])
+    m.unit.target = pyo.Constraint(m.t, rule=lambda b, t: b.y[t] == 10)
+    assert result(m).index.tau == pytest.approx(2)
+
+
+def tank(outflow, target):
+    """dx/dt = u - y, where `outflow` is the physics of y. A `target` that is a number fixes y."""
+    inputs = {"u": (0, 4), "v": (0, 1)}
+    m = integrator(lambda b, t: 0.001 * b.v[t] - b.y[t], ("u", "v", "y"), inputs=inputs)
+    m.unit.outflow = pyo.Constraint(m.t, rule=outflow)
+    if callable(target):
+        m.unit.target = pyo.Constraint(m.t, rule=target)
+    else:
+        m.unit.y.fix(target)
+    return m, inputs
+
+
+@pytest.mark.parametrize(
+    ("outflow", "target", "fastest"),
+    [
+        (lambda b, t: b.y[t] == 3 * b.v[t] * b.x[t], lambda b, t: b.y[t] == 1, 6 - 0.001),
+        (lambda b, t: b.y[t] == 3 * b.v[t] * b.x[t], 1.0, 6 - 0.001),
+        (lambda b, t: b.y[t] == 3 * b.v[t], 1.0, 3 - 0.001),
+        (lambda b, t: b.y[t] == b.x[t] / 3, 1.0, 2 / 3),
+        (lambda b, t: b.y[t] == 3, lambda b, t: b.x[t] == 5 * b.y[t], 3),
+    ],
+)
+def test_physics_is_never_mistaken_for_the_specification(outflow, target, fastest):
+    m, inputs = tank(outflow, target)
+    with pytest.raises(pr.ModelError, match=r"unit\.outflow.*specifications="):
+        pr.analyze(m)
+    marked = ["target" if callable(target) else "y"]
+    pr.annotate(m.unit, **BASIC | {"inputs": inputs}, specifications=marked)
+    assert result(m).barriers["x:lower"].networked.tau == pytest.approx(2 / fastest, rel=1e-3)
+
+
+def with_parameter(**options):
+    m = plant(x=lambda b, t: 0)
+    m.unit.x_balance.deactivate()
+    m.feed = pyo.Param(m.t, **options)
+    m.ode = pyo.Constraint(m.t, rule=lambda m, t: m.unit.dx[t] == m.unit.u[t] + m.feed[t])
+    pr.annotate(m.unit, **BASIC)
+    return m
+
+
+def pulse_in_an_expression():
+    m = plant(x=lambda b, t: 0)
+    m.unit.x_balance.deactivate()
+    m.pulse = pyo.Expression(m.t, rule=lambda m, t: 50 * t * (1 - t))
+    m.ode = pyo.Constraint(m.t, rule=lambda m, t: m.unit.dx[t] == m.unit.u[t] + m.pulse[t])
+    pr.annotate(m.unit, **BASIC)
+    return m
+
+
+def beside_a_parameter():
+    m = integrator(lambda b, t: 50 * math.sin(4 * math.pi * t))
+    m.measured = pyo.Param(m.t, initialize=lambda m, t: t)
+    return discretised(m)
+
+
+@pytest.mark.parametrize(
+    "build",
+    [
+        lambda: integrator(lambda b, t: 50 if 0.2 < t < 0.8 else 0),
+        lambda: integrator(controller={"u": lambda b, t: (5 - b.x[t]) * (1 - 8 * t * (1 - t))}),
+        lambda: with_parameter(initialize={0: 0, 1: 0}, default=50),
+        lambda: with_parameter(initialize=lambda m, t: t * (1 - t), mutable=True),
+        pulse_in_an_expression,
+        beside_a_parameter,
+    ],
+)
+def test_what_happens_between_the_time_points_is_not_guessed(build):
+    with pytest.raises(pr.ModelError, match="time"):
+        pr.analyze(build())
+
+
+def test_a_rule_may_ask_whether_time_has_begun():
+    m = plant(x=lambda b, t: 0)
+    m.unit.x_balance.deactivate()
+    m.ode = pyo.Constraint(
+        m.t, rule=lambda m, t: m.unit.dx[t] == m.unit.u[t] if t > 0 else pyo.Constraint.Skip
+    )
+    pr.annotate(m.unit, **BASIC)
+    assert result(m).safety_time == pytest.approx(2)
 
 
 def test_an_equation_for_an_input_is_its_law():

@@ -167,6 +167,20 @@ def test_a_barrier_in_several_states_needs_no_other_range():
     assert unit.verdict is Verdict.CERTIFIED and 0.95 * exit_time <= unit.safety_time <= exit_time
 
 
+def test_a_range_from_a_barrier_allows_for_a_huge_state():
+    m = plant(x=lambda b, t: b.u[t] * (1 + b.x[t] / 20), N=lambda b, t: 0)
+    m.unit.N.setlb(0)
+    m.unit.N.setub(1e14)
+    pr.annotate(
+        m.unit,
+        barrier=lambda b, t: 25 - (b.x[t] - 1e-13 * b.N[t] - 5) ** 2,
+        margin=16,
+        inputs={"u": (-1, 1)},
+    )
+    exit_time = 20 * math.log(40 / 38)  # from x = 18 to 20
+    assert 0.9 * exit_time <= result(m).safety_time <= exit_time
+
+
 def test_a_one_sided_limit_on_an_expression():
     m = plant(n=lambda b, t: b.u[t], T=lambda b, t: 300 - b.T[t])
     m.unit.P = pyo.Expression(m.t, rule=lambda b, t: b.n[t] * b.T[t])
