@@ -39,11 +39,11 @@ def from_scratch(m, **options):
     return seconds, report
 
 
-def beside_scip(count=50):
+def beside_scip(count=30):
     data = trains.reactors(count)
     inflows = [sum(r.feed for r in data[:n]) for n in range(count)]
     ours, theirs = [], []
-    for _ in range(3):
+    for _ in range(7):
         seconds, report = from_scratch(trains.train(count))
         ours.append(seconds)
         seconds, rates = timed(lambda: list(map(peers.scip_rates, data, inflows)))

@@ -52,6 +52,7 @@ class Conditions:
         self, case: Case, laws: Mapping[str, Expr], lags: Mapping[str, tuple[Lag, ...]]
     ) -> None:
         self.case, self.lags = case, lags
+        self._rates: dict[tuple[Expr, bool, bool], Expr] = {}
         unit = case.unit
         given = {u.symbol: laws.get(u.symbol) if u.law is None else u.law for u in unit.inputs}
         self.laws = {
@@ -83,12 +84,17 @@ class Conditions:
 
     def in_fault(self, expr: Expr, alone: bool = False) -> Expr:
         """The rate of an expression, with every input that can fail left free."""
-        unit = self.case.unit
-        return substitute(along(expr, unit.alone if alone else unit.rates), self._kept)
+        return self._rate(expr, alone, in_fault=True)
 
     def under_law(self, expr: Expr, alone: bool = False) -> Expr:
-        unit = self.case.unit
-        return substitute(along(expr, unit.alone if alone else unit.rates), self.laws)
+        return self._rate(expr, alone, in_fault=False)
+
+    def _rate(self, expr: Expr, alone: bool, in_fault: bool) -> Expr:
+        key = expr, alone, in_fault
+        if key not in self._rates:
+            rate = along(expr, self.case.unit.alone if alone else self.case.unit.rates)
+            self._rates[key] = substitute(rate, self._kept if in_fault else self.laws)
+        return self._rates[key]
 
     def on_bands(self, expr: Expr, name: str, edges: Iterable[float]) -> Obligation:
         h = self.h[name]

@@ -115,13 +115,17 @@ class Problem:
         np.minimum.at(result, cover.band, per_box)
         return result
 
-    def survey(self, boxes: Array, band: Array) -> Survey:
-        """Shrink each box to where its minimum can be, and bound it there, until that stalls."""
+    def survey(self, boxes: Array, band: Array, enough: Array | float = np.inf) -> Survey:
+        """Shrink each box to where its minimum can be, and bound it there, until that stalls.
+
+        A box is left once its bound is `enough`. Further passes could only raise it.
+        """
         count = len(band)
         found = Survey(
             np.full(count, -np.inf), np.full(count, np.inf), boxes.copy(), np.zeros(boxes.shape[1:])
         )
         live, allowed = np.arange(count), self._allowed[:, :, band]
+        enough = np.zeros(count) + enough
         with np.errstate(all="ignore"):
             for _ in range(_PASSES):
                 if not live.size:
@@ -131,9 +135,10 @@ class Problem:
                 found.bound[live] = np.fmax(found.bound[live], step.bound)
                 found.reached[live], found.promise[:, live] = step.reached, step.promise
                 shrunk = step.core[1] - step.core[0] < 0.7 * (before[1] - before[0])
-                again = shrunk.any(axis=0) & (step.bound != np.inf)
+                moved = shrunk.any(axis=0) & (step.bound != np.inf)
+                found.core[:, :, live[moved]] = step.core[:, :, moved]
+                again = moved & ~(step.bound >= enough[live])
                 live, allowed = live[again], allowed[:, :, again]
-                found.core[:, :, live] = step.core[:, :, again]
         return found
 
     def _step(self, box: Array, allowed: Array) -> tuple[Survey, Array]:
@@ -156,9 +161,12 @@ class Problem:
         bound, reached = low[0], np.where(np.isnan(centre[1, 0]), -np.inf, centre[1, 0])
         down, up = slope[0, 0] >= 0, slope[1, 0] <= 0
         width = box[1] - box[0]
-        promise = _shares(width * (slope[1, 0] - slope[0, 0] + 0.2 * np.abs(slope[:, 0]).max(0)))
-        blind = np.isnan(slope[0, 0]) & (width > 0)
-        promise = np.where(blind.any(axis=0), blind * np.where(rough, np.inf, 1e9), promise)
+        steepest = np.maximum(-slope[0, 0], slope[1, 0])
+        promise = _shares(width * (slope[1, 0] - slope[0, 0] + 0.2 * steepest))
+        if np.count_nonzero(np.isnan(promise)):
+            blind = np.isnan(slope[0, 0]) & (width > 0)
+            guess = blind * np.where(rough, np.inf, 1e9)
+            promise = np.nan_to_num(np.where(blind.any(axis=0), guess, promise))
         core = box
         if allowed.shape[1]:
             # A condition that fails only on a sliver is widened, which can only lower the bound.
@@ -183,12 +191,12 @@ class Problem:
                 reached = np.where(undefined[0], np.inf, high[0])
             reached = np.where(met.all(axis=0) & ~empty, reached, np.inf)
             smear = np.nan_to_num(np.abs(slope[:, 1:]).max(axis=0), nan=1.0) * width
-            promise = (
-                np.nan_to_num(promise) + ((below | above)[:, None] * _shares(smear)).sum(0) / 2
+            promise = np.nan_to_num(
+                promise + ((below | above)[:, None] * _shares(smear)).sum(0) / 2
             )
         up &= ~down
         core = np.array((np.where(up, core[1], core[0]), np.where(down, core[0], core[1])))
-        return Survey(bound, reached, core, np.nan_to_num(promise)), allowed
+        return Survey(bound, reached, core, promise), allowed
 
 
 def _shares(weights: Array) -> Array:

@@ -70,13 +70,19 @@ def _without_tiny_ends(x: Array) -> Array:
     return x
 
 
+def _is_far_from_underflow(x: Array) -> bool:
+    """Whether every entry is zero or at least 2⁻⁴⁸⁰, so that no product of two is tiny."""
+    return bool(np.minimum.reduce(np.frexp(x)[1], axis=None, initial=0) > -480)
+
+
 def mul(x: Array, y: Array) -> Array:
-    corners = _products(x[:, None], y[None])
+    is_plain = _is_far_from_underflow(x) and _is_far_from_underflow(y)
+    corners = x[:, None] * y[None] if is_plain else _products(x[:, None], y[None])
     corners = corners.reshape((4, *corners.shape[2:]))
     result = np.empty((2, *corners.shape[1:]))
     np.minimum.reduce(corners, axis=0, out=result[0])
     np.maximum.reduce(corners, axis=0, out=result[1])
-    return _without_tiny_ends(result)
+    return _outward(result) if is_plain else _without_tiny_ends(result)
 
 
 def total(x: Array, axis: int) -> Array:

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -26,9 +28,13 @@ class Search:
 
     proof: Proof
     lowest: tuple[float, ...]
-    points: tuple[dict[str, float], ...]
     settled: bool
     spent: int
+    _locate: Callable[[], tuple[dict[str, float], ...]]
+
+    @cached_property
+    def points(self) -> tuple[dict[str, float], ...]:
+        return self._locate()
 
 
 def search(
@@ -44,10 +50,16 @@ def search(
     if (exact := lowest_corner(obligation)) is not None:
         least, corner = exact
         point = {name: nearest(end) for name, end in corner.items()}
-        return Search(Proof((least,), {"kind": "boxes", "cuts": []}), (least,), (point,), True, 0)
+        return Search(
+            Proof((least,), {"kind": "boxes", "cuts": []}), (least,), True, 0, lambda: (point,)
+        )
     problem = Problem(obligation)
     cover = problem.cover
-    found = problem.survey(cover.boxes, cover.band)
+    # Of a band with no tolerance to speak of, any bound will do.
+    enough = np.zeros(problem.bands) + np.where(
+        tolerance > 1e20, -1e300, np.inf if goal is None else goal
+    )
+    found = problem.survey(cover.boxes, cover.band, enough[cover.band])
     full = cover.boxes[1].max(axis=1, initial=-np.inf) - cover.boxes[0].min(axis=1, initial=np.inf)
     full = np.where(full > 0, full, 1.0)[:, None]
     rounds: list[list[object]] = []
@@ -88,24 +100,33 @@ def search(
             rounds.append([pieces, which.tolist(), dims.tolist(), *spans.tolist()])
             cover = cover.cut(which, dims, spans, pieces)
             new = slice(-pieces * len(which), None)
-            found = _joined(found, which, problem.survey(cover.boxes[:, :, new], cover.band[new]))
+            found = _joined(
+                found,
+                which,
+                problem.survey(cover.boxes[:, :, new], cover.band[new], enough[cover.band[new]]),
+            )
             lowest = np.minimum(lowest, problem.bounds(cover, found.reached))
             spent += pieces * work
 
     bounds = problem.bounds(cover, found.bound)
-    # In each band: the lowest value seen, or the smallest box where there is no bound at all.
+    locate = partial(_worst_points, problem.names, cover.band, found, widths, bounds)
+    proof = Proof(tuple(bounds.tolist()), {"kind": "boxes", "cuts": rounds})
+    return Search(proof, tuple(lowest.tolist()), not which.size, spent, locate)
+
+
+def _worst_points(
+    names: list[str], band: np.ndarray, found: Survey, widths: np.ndarray, bounds: np.ndarray
+) -> tuple[dict[str, float], ...]:
+    """In each band: the lowest value seen, or the smallest box where there is no bound at all."""
     rank = np.where(found.bound == -np.inf, -1e300 / (1 + widths.sum(axis=0) * 1e6), found.reached)
     order = np.lexsort((found.bound, rank))[::-1]
-    worst = dict(zip(cover.band[order].tolist(), order.tolist(), strict=True))
-    centres = found.core.mean(axis=0).T.tolist()
-    points = tuple(
-        dict(zip(problem.names, centres[worst[k]], strict=True))
-        if k in worst and bounds[k] < math.inf
+    worst = dict(zip(band[order].tolist(), order.tolist(), strict=True))
+    return tuple(
+        dict(zip(names, found.core[:, :, worst[k]].mean(axis=0).tolist(), strict=True))
+        if k in worst and bound < math.inf
         else {}
-        for k in range(problem.bands)
+        for k, bound in enumerate(bounds)
     )
-    proof = Proof(tuple(bounds.tolist()), {"kind": "boxes", "cuts": rounds})
-    return Search(proof, tuple(lowest.tolist()), points, not which.size, spent)
 
 
 def _shortened(spans: np.ndarray) -> np.ndarray:
