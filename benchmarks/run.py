@@ -21,6 +21,7 @@ import trains
 from pyomo_resilience.flowsheets import two_cstr
 
 import pyomo_resilience as pr
+from pyomo_resilience.extraction import values
 from pyomo_resilience.index import scheduling
 
 TIME_CAP, MEMORY_CAP = 120, 12 * 2**30  # for the monolithic program
@@ -34,6 +35,7 @@ def timed(work, *args, **options):
 
 def from_scratch(m, **options):
     scheduling.forget()
+    values._converted.cache_clear()
     seconds, report = timed(pr.analyze, m, **options)
     assert report.verdict is pr.Verdict.CERTIFIED
     return seconds, report

@@ -156,7 +156,7 @@ class Elimination:
     def reduced(self, expr: Expr) -> Expr:
         """With everything that is solved put in, and implicit unknowns removed where possible."""
         expr = simplified(expr, self.solved)
-        if self.implicit and not expr.symbols.isdisjoint(self.implicit):
+        if self.implicit and not self.implicit.keys().isdisjoint(expr.symbols):
             for name in reversed(self.implicit):
                 if name in expr.symbols:
                     expr = reduce_by(expr, name, simplified(self.implicit[name], self.solved))

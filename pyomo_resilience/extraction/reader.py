@@ -46,7 +46,8 @@ def network_of(model: Any, *, every_state: bool = False) -> Network:
         variables, chosen = block.adopted_design()
         held += variables
         margins |= chosen
-    return Extraction(model, held=held, every_state=every_state).network.with_margins(margins)
+    with PauseGC():  # until the extraction is garbage, so that a quick collection frees it
+        return Extraction(model, held=held, every_state=every_state).network.with_margins(margins)
 
 
 class Extraction:

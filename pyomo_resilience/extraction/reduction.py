@@ -70,7 +70,7 @@ class Reduction:
         self.dae = dae
         self.signals: dict[str, Expr] = {}
         self.gated_rates: dict[str, Expr] = {}
-        algebraic = [e for e in dae.equations if e[1].symbols.isdisjoint(dae.state_of)]
+        algebraic = [e for e in dae.equations if dae.state_of.keys().isdisjoint(e[1].symbols)]
         with bounded_work(subject, len(algebraic)):
             self._algebraic = Elimination(algebraic, dae.tiers, dae.positive, dae.flows, gates)
             self.gates = self._algebraic.hidden

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
 from typing import Any
 
 from pyomo.core import value
@@ -13,8 +14,15 @@ from ..proof.obligation import Range
 from .convert import Converter, Unsupported
 from .equations import Equation
 from .quantities import Quantity
-from .trees import TreeReader
+from .trees import Tree, TreeReader
 from .variation import covered
+
+
+@lru_cache(maxsize=20_000)
+def _converted(tree: Tree, numbers: tuple[tuple[str, float | None], ...]) -> Expr:
+    """Remembered, since after a small change most of a plant is read again as it was."""
+    known = {name: constant(number) for name, number in numbers if number is not None}
+    return Converter(lambda name: known[name] if name in known else symbol(name))(tree)
 
 
 class Values:
@@ -34,15 +42,18 @@ class Values:
         self.disturbances[name] = min(ends), max(ends)
 
     def _leaf(self, name: str) -> Expr:
-        if name not in self.numbers:
-            return symbol(name)
+        number = self._number(name) if name in self.numbers else None
+        return symbol(name) if number is None else constant(number)
+
+    def _number(self, name: str) -> float | None:
+        """The value of fixed data; None if it changes with time, and so is a disturbance."""
         numbers = self.numbers[name]
         if any(number is None or not abs(number) < float("inf") for number in numbers):
             raise ModelError(f"{name} is fixed but has no finite value. Give it one.")
         if min(numbers) == max(numbers):
-            return constant(numbers[0])
+            return numbers[0]
         self.widen(name, numbers)
-        return symbol(name)
+        return None
 
     def amount(self, pyomo_expr: Any, where: str) -> Expr:
         """A number, or an expression in the design variables."""
@@ -71,7 +82,8 @@ class Values:
         if equation.refusal:
             raise ModelError(equation.refusal)
         try:
-            residual = self.convert(equation.tree)
+            names = sorted(q.name for q in equation.quantities if q.name in self.numbers)
+            residual = _converted(equation.tree, tuple((n, self._number(n)) for n in names))
             forms = {when: self.convert(tree) for when, tree in equation.variants.items()}
         except Unsupported as error:
             raise ModelError(

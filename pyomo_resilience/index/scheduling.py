@@ -10,6 +10,8 @@ from dataclasses import is_dataclass
 from hashlib import blake2b
 from typing import Any
 
+from flint import fmpq
+
 from ..algebra.expression import Expr
 from ..errors import WorkerError, first_line
 from .case import Case
@@ -20,6 +22,7 @@ MAX_REMEMBERED = 10_000
 
 _remembered: OrderedDict[bytes, Findings] = OrderedDict()
 _lock = threading.Lock()
+_ATOMIC = {str, bool, float, fmpq, type(None)}
 
 
 def forget() -> None:
@@ -29,13 +32,16 @@ def forget() -> None:
 
 
 def _content(item: Any) -> Any:
-    if isinstance(item, Expr):
+    kind = type(item)
+    if kind in _ATOMIC:
+        return item
+    if kind is Expr:
         return item.digest
-    if isinstance(item, tuple):
-        return [_content(part) for part in item]
-    if isinstance(item, dict):
-        return {key: _content(part) for key, part in item.items()}
-    return _content(vars(item)) if is_dataclass(item) else item
+    if kind is tuple:
+        return list(map(_content, item))
+    if kind is dict:
+        return list(item), list(map(_content, item.values()))
+    return list(map(_content, vars(item).values())) if is_dataclass(kind) else item
 
 
 def _key(case: Case, method: str) -> bytes:

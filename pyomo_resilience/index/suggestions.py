@@ -36,10 +36,11 @@ def check_ranges(cases: Cases) -> None:
         exprs += [unit.rates[x] for b in unit.barriers for x in b.h.symbols & unit.rates.keys()]
         exprs += [u.law for u in unit.inputs if u.law is not None]
         names = cases.network.closure(set().union(*(expr.symbols for expr in exprs)))
-        missing = sorted(names - cases.ranges.keys() - cases.network.signals.keys())
+        unranged = sorted(name for name in names if name not in cases.ranges)
+        missing = [name for name in unranged if name not in cases.network.signals]
         if missing:
             raise _needs_range(cases, unit.name, missing)
-        for signal in sorted(names - cases.ranges.keys()):
+        for signal in unranged:
             raise ModelError(
                 f"{unit.name} depends on a flow that has no bound on the ranges ({signal}). "
                 "Narrow the envelopes of the units that it passes through."
