@@ -76,11 +76,11 @@ class Probe:
         position = time_position(component, self._time)[0]
         if position is None or not hasattr(function, "__code__"):
             return None
-        if function.__module__.startswith(("idaes.core", "idaes.models.", "pyomo.network")):
+        if str(function.__module__).startswith(("idaes.core", "idaes.models.", "pyomo.network")):
             return False
         rest = split_index(index, position)[1]
-        known = _known.setdefault(function, {})
-        key = rest, *self._times[:2], self._times[-1], component.parent_block().index()
+        known = _known.setdefault(component, {})
+        key = id(function), rest, *self._times[:2], self._times[-1]
         if key not in known:
             block = component.parent_block()
             known[key] = self.calls_for_time(

@@ -267,6 +267,23 @@ def test_what_happens_between_the_time_points_is_not_guessed(build):
         pr.analyze(build())
 
 
+def test_one_rule_may_use_time_on_only_one_of_its_blocks():
+    def balance(b, t):
+        return b.dx[t] == b.u[t] + (50 * t * (1 - t) if b.pulsed else 0)
+
+    def build(pulsed):
+        m = plant(x=lambda b, t: 0)
+        m.unit.x_balance.deactivate()
+        m.unit.pulsed = pulsed
+        m.unit.ode = pyo.Constraint(m.t, rule=balance)
+        pr.annotate(m.unit, **BASIC)
+        return m
+
+    assert result(build(False)).safety_time == pytest.approx(2)
+    with pytest.raises(pr.ModelError, match="uses time itself"):
+        pr.analyze(build(True))
+
+
 def test_a_rule_may_ask_whether_time_has_begun():
     m = plant(x=lambda b, t: 0)
     m.unit.x_balance.deactivate()
