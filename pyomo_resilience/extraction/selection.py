@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 from ..annotation.components import spatial
 from ..errors import ModelError, listing
 from . import idaes
@@ -77,14 +75,17 @@ def _refuse_unsupported_blocks(equations: list[Equation]) -> None:
         raise ModelError(min(problems))
 
 
+def _subject(equation: Equation) -> str | None:
+    """What an equation seems to compute: a stream's far end, or y in y == f(x)."""
+    _, left, right = equation.tree
+    if equation.is_stream:
+        return right if isinstance(right, str) else None
+    return left if isinstance(left, str) and not isinstance(right, str) else None
+
+
 def _free_variables(system: System, matching: Matching[Equation], free: set[str]) -> ModelError:
     """Any of many variables could be the free one: name those that no equation looks meant for."""
-    meant: set[Any] = set()
-    for equation in system.equations:
-        sides = [side for side in equation.tree[1:] if isinstance(side, str)]
-        meant.update(
-            sides[-1:] if equation.is_stream else sides[:1] if sides == [equation.tree[1]] else ()
-        )
+    meant = set(map(_subject, system.equations))
     ranked = []
     for name in sorted(matching.underdetermined(free)):
         quantity = system.quantities[name]
