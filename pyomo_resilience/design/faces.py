@@ -27,9 +27,7 @@ def open_faces(conditions: Conditions, prover: Prover) -> Iterator[tuple[Face, O
     """The faces that do not hold for every design, each with what would make it hold."""
     case = conditions.case
     states = set(case.unit.rates)
-    for face in case.faces:
-        if face.span.expr.name in case.scope.equations.keys() - states:
-            continue  # the range of an implicit variable, which `doubts` looks at
+    for face in envelopes.faces_to_prove(case):
         try:
             inward, strictly = envelopes.face_obligation(
                 face, case.scope, states, conditions.in_fault
@@ -37,9 +35,7 @@ def open_faces(conditions: Conditions, prover: Prover) -> Iterator[tuple[Face, O
         except (NoRange, ArithmeticError):
             yield face, None
             continue
-        if strictly and prover.reaches("", inward, envelopes.POSITIVE):
-            continue
-        if strictly or not prover.nonnegative("", inward):
+        if not envelopes.face_holds("", inward, strictly, prover):
             yield face, inward
 
 

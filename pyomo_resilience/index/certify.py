@@ -63,7 +63,7 @@ class _Certifier:
         self._rates: list[Expr] = []
         unit = case.unit
         found.barriers = {b.name: self._barrier(b, plan.levels[b.name]) for b in unit.barriers}
-        for face in case.faces:
+        for face in envelopes.faces_to_prove(case):
             self._face(face)
         is_well_posed = self._well_posed()
         self._operating_points()
@@ -143,8 +143,6 @@ class _Certifier:
 
     def _face(self, face: Face) -> None:
         case = self.case
-        if face.span.expr.name in case.scope.equations.keys() - case.unit.rates.keys():
-            return  # the range of an implicit variable, which `_well_posed` looks at
         label = f"envelope: {face.span.key}, {'upper' if face.is_upper else 'lower'} end"
         label += "" if face.span.stated else " of its bounds"
         states = set(case.unit.rates)
@@ -160,9 +158,7 @@ class _Certifier:
             self._uses(obligation)
             self.findings.symbols |= face.g.symbols
             self._rates += [case.unit.rates[x] for x in sorted(face.g.symbols & states)]
-            if strictly and self.prover.reaches(label, obligation, envelopes.POSITIVE):
-                return
-            if not strictly and self.prover.nonnegative(label, obligation):
+            if envelopes.face_holds(label, obligation, strictly, self.prover):
                 return
             why = self.say.leaks(face, obligation)
         self.findings.unproved.append(face)

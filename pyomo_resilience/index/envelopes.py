@@ -13,11 +13,17 @@ from ..algebra.rational import cancel
 from ..network.region import Face
 from ..proof.obligation import Domain, Obligation
 from ..proof.prover import Prover
-from .case import Scope
+from .case import Case, Scope
 
 MAX_IMPLICIT = 4
-POSITIVE = sys.float_info.min
+_POSITIVE = sys.float_info.min
 _PARTIAL = ("log", "pow", "asin", "logmean")
+
+
+def faces_to_prove(case: Case) -> list[Face]:
+    """Every face but the ranges of implicit variables, which `stays_in_range` looks at."""
+    implicit = case.scope.equations.keys() - case.unit.rates.keys()
+    return [face for face in case.faces if face.span.expr.name not in implicit]
 
 
 def face_obligation(
@@ -44,6 +50,12 @@ def face_obligation(
     domain = scope.domain(inward, g)
     constraints = tuple(c for c in domain.constraints if c != g)
     return Obligation(inward, Domain(domain.box, constraints, (*domain.equations, g))), True
+
+
+def face_holds(label: str, obligation: Obligation, strictly: bool, prover: Prover) -> bool:
+    if strictly:
+        return prover.reaches(label, obligation, _POSITIVE)
+    return prover.nonnegative(label, obligation)
 
 
 def _on_plane(expr: Expr, scope: Scope, name: str, value: Expr) -> Obligation:
@@ -102,7 +114,7 @@ def regular_sign(block: list[str], scope: Scope, prover: Prover) -> int:
     domain = scope.without(block).domain(determinant)
     for sign in (1, -1):
         label = f"Jacobian of {', '.join(block)}, sign {sign}"
-        if prover.reaches(label, Obligation(determinant * sign, domain), POSITIVE):
+        if prover.reaches(label, Obligation(determinant * sign, domain), _POSITIVE):
             return sign
     return 0
 
