@@ -13,7 +13,7 @@ from pathlib import Path
 
 from pyomo_resilience.algebra.expression import symbol
 from pyomo_resilience.tubes.check import check
-from pyomo_resilience.tubes.search import search
+from pyomo_resilience.tubes.search import prove
 from pyomo_resilience.tubes.setpoint import set_point
 from pyomo_resilience.tubes.witness import find_witness
 
@@ -58,7 +58,7 @@ def _cases():
 def _timed(problem):
     """The claims, the CPU seconds of the search and of the check, and the evidence's kB."""
     started = time.process_time()
-    evidence = search(problem)
+    evidence = prove(problem)[0]
     searched = time.process_time()
     claims = check(problem, evidence)
     seconds = (searched - started, time.process_time() - searched)

@@ -16,6 +16,7 @@ from .index.whole_network import prove_network
 from .kernel.case import Cases
 from .kernel.verdicts import Proofs
 from .network.plant import Network
+from .proof.acceleration import accelerated
 from .proof.prover import METHODS, Prover
 from .report.progress import progress_bar
 from .report.results import Report, with_legend
@@ -60,6 +61,7 @@ def analyze(
     return report.with_witnesses() if witnesses else report
 
 
+@accelerated()
 def analyze_cycles(
     model: Any, *, executor: Executor | None = None, method: str = "auto", is_enough: bool = False
 ) -> Report:
@@ -85,6 +87,7 @@ def clear_cache() -> None:
     forget()
 
 
+@accelerated()
 def analyze_network(
     network: Network, *, executor: Executor | None = None, method: str = "auto", mends: bool = True
 ) -> Report:

@@ -17,16 +17,16 @@ from flint import fmpq
 from ..algebra.expression import Call, Expr, exact, nearest, symbol, total
 from ..algebra.functions import call
 from ..proof import intervals
+from ..proof.horner import StepBuilder
 from ..proof.intervals import OPERATIONS, Array, point
 from ..proof.obligation import Range
-from ..proof.tape import Tape, _Builder
+from ..proof.tape import Schedule, Tape, numbers_in
 from ..tubes.forms import TINY, UP
 from ..tubes.steps import meet
 
 _ULPS = 2.0**-48
 _VALUES_AT_ONCE = 1 << 19
 _TERMS = 16  # into which centring may expand one
-_NAMES = {operation: name for name, operation in OPERATIONS.items()}
 
 
 def centres_of(near: Mapping[str, Range]) -> dict[str, fmpq]:
@@ -46,12 +46,14 @@ def centred(expr: Expr, centres: Mapping[str, fmpq]) -> Expr:
     return total(terms)
 
 
-class _CentredBuilder(_Builder):
+class _CentredBuilder(StepBuilder):
+    numbers_as_steps = ()  # a clip's ends are its kinks
+
     def __init__(self, near: Mapping[str, Range]) -> None:
         super().__init__(near)
         self._centres = centres_of(near)
         for name, centre in self._centres.items():
-            self._atoms[f"\5{name}"] = self.add(self._atoms[name], self.number(-centre))
+            self.atoms[f"\5{name}"] = self.add(self.atoms[name], self.number(-centre))
 
     def expr(self, expr: Expr) -> int:
         return self._by_calls(centred(expr, self._centres))
@@ -81,9 +83,10 @@ class AffineTape(Tape):
         for name in reversed(list(defined)):
             used |= defined[name].symbols if name in used else set()
         for name in (name for name in defined if name in used):
-            builder._atoms[name] = builder.expr(defined[name])
+            builder.atoms[name] = builder.expr(defined[name])
         outputs = np.array([builder.expr(expr) for expr in exprs])
-        self._schedule(builder.steps, builder.depth, outputs)
+        self.schedule = Schedule(builder.steps, builder.depth, outputs)
+        self.numbers = numbers_in(builder.steps)
         self.slopes, self.rest = slice(1, len(near) + 1), len(near) + 1
         self.shares = slice(self.rest + 1, None)
 
@@ -102,19 +105,19 @@ class AffineTape(Tape):
         forms[first + np.arange(m), 1 + np.arange(m)] = radius
         # A step's range may be narrower than its form's, as that of a ramp is.
         ranges = np.full((2, self.size, count), np.nan)
-        ranges[:, self._outputs] = given
+        ranges[:, self.schedule.outputs] = given
         ranges[:, : first + m] = self._range(forms[: first + m])
-        for operation, rows, args, numbers in self._batches:
-            name, xs = _NAMES[operation], [forms.take(arg, 0) for arg in args]
+        for name, rows, args, numbers in self.schedule.batches:
+            xs = [forms.take(arg, 0) for arg in args]
             ends = [ranges.take(arg, 1) for arg in args]
             if name in ("add", "sub", "neg", "mul", "if"):
                 more = ends if name in ("mul", "if") else ()
-                forms[rows], own = getattr(self, f"_{name}")(*xs, *more), operation(*ends)
+                forms[rows], own = getattr(self, f"_{name}")(*xs, *more), OPERATIONS[name](*ends)
             else:
                 follow = self._unary if len(xs) == 1 else self._mean_value
                 forms[rows], own = follow(name, numbers, xs, ends)
             ranges[:, rows] = self._range(forms[rows], meet(own, ranges[:, rows]))
-        return forms[self._outputs]
+        return forms[self.schedule.outputs]
 
     @property
     def _widths(self) -> Array:

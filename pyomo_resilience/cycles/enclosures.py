@@ -209,17 +209,19 @@ class Stepper:
         value = np.concatenate((line.centre, line.value[:, n:]), axis=1)
         slack = np.concatenate((0 * b, line.rest[:, n:]), axis=1) + np.abs(value) * ROUNDING
 
-        def read(zonotope: Array, apart: Array | float = 0.0) -> Array:
-            ends = zonotopes.hull(zonotope, slopes)
+        def read(ends: Array, apart: Array | float = 0.0) -> Array:
             more = (slack + apart + np.abs(ends).max(axis=0) * ROUNDING) * UP
             return np.array((ends[0] + value - more, ends[1] + value + more)).swapaxes(1, 2)
 
-        first, apart = offsets[:, :n], (np.abs(slopes) @ off_chord)[..., 0]
-        early, late = read(first, apart), read(first + change @ offsets, apart)
-        during = np.array((np.minimum(early[0], late[0]), np.maximum(early[1], late[1])))
-        last = ended.copy()
+        last, apart = ended.copy(), (np.abs(slopes) @ off_chord)[..., 0]
         last[..., 0] -= line.centre
-        return Step(ended, read(first), during, read(last), line, change, gain)
+        before, on_the_chord, after = (
+            zonotopes.hull(each, slopes)
+            for each in (offsets[:, :n], offsets[:, :n] + change @ offsets, last)
+        )
+        early, late = read(before, apart), read(on_the_chord, apart)
+        during = np.array((np.minimum(early[0], late[0]), np.maximum(early[1], late[1])))
+        return Step(ended, read(before), during, read(after), line, change, gain)
 
     def arguments_on(self, boxes: Array) -> Array:
         known = self.system.with_free(boxes)[:, :-1]

@@ -16,6 +16,7 @@ from ..algebra.expression import Expr
 from ..errors import WorkerError, first_line, listing
 from ..kernel.case import Case
 from ..kernel.findings import Findings
+from ..proof.acceleration import accelerated
 from ..proof.boxes import compiled
 from ..proof.lockstep import TOGETHER, in_lockstep
 from .planning import prove
@@ -98,6 +99,7 @@ def run_all(
     return {name: findings[name] for name in cases}
 
 
+@accelerated()
 def _all_of(work: Callable[[Any], Iterator[Any]], lot: Mapping[str, Any]) -> dict[str, Any]:
     return dict(zip(lot, work(lot.values()), strict=True))
 

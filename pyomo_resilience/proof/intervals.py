@@ -129,7 +129,7 @@ def _floats(ball: Any) -> tuple[float, float]:
 
 
 @cache
-def _exp_tables() -> tuple[Array, Array]:
+def exp_tables() -> tuple[Array, Array]:
     # Only midpoints are kept, so they must not depend on a precision that anyone can lower.
     with ctx.workprec(80):
         whole = [float(arb(n).exp()) for n in range(-640, 701)]
@@ -141,7 +141,7 @@ def exp(x: Array) -> Array:
 
     The series is cut at r⁶/720 < 4e-16, and some twenty roundings follow: 2⁻⁴⁵ covers both.
     """
-    whole, sixty_fourths = _exp_tables()
+    whole, sixty_fourths = exp_tables()
     inside = np.fmin(np.fmax(x, -640.0), 700.0)
     steps = np.rint(inside * 64)
     r = inside - steps / 64
@@ -156,7 +156,7 @@ def exp(x: Array) -> Array:
 
 
 @cache
-def _log_table() -> Array:
+def log_table() -> Array:
     with ctx.workprec(80):
         return np.array([float((arb(n) / 128).log()) for n in (*range(96, 193), 256)])
 
@@ -166,7 +166,7 @@ def log(x: Array) -> Array:
 
     The series is cut at r⁸/9 < 1e-21, and a dozen roundings follow: 2⁻⁴⁹ covers both.
     """
-    is_defined, table = (x[0] > 0) & (x[1] > 0) & (x < np.inf).all(axis=0), _log_table()
+    is_defined, table = (x[0] > 0) & (x[1] > 0) & (x < np.inf).all(axis=0), log_table()
     m, k = np.frexp(np.where(is_defined, x, 1.0))
     m, k = np.where(m < 0.75, 2 * m, m), k - (m < 0.75)
     n = np.rint(m * 128)
@@ -249,18 +249,13 @@ def sign(x: Array, c: fmpq) -> Array:
     return np.sign(np.sign(x) + np.array((-0.5, 0.5)).reshape((2,) + (1,) * (x.ndim - 1)))
 
 
-def clip(x: Array, lo: fmpq | Array, hi: fmpq | Array) -> Array:
-    return np.minimum(np.maximum(x, _interval(lo, x)), _interval(hi, x))
+def clip(x: Array, lo: Array, hi: Array) -> Array:
+    return np.minimum(np.maximum(x, lo), hi)
 
 
-def clip_slope(x: Array, lo: fmpq | Array, hi: fmpq | Array) -> Array:
-    (lo_down, lo_up), (hi_down, hi_up) = _interval(lo, x), _interval(hi, x)
-    inside = (x[0] >= lo_up) & (x[1] <= hi_down)
-    return np.array((inside, inside | ~((x[1] <= lo_down) | (x[0] >= hi_up))), dtype=float)
-
-
-def _interval(end: fmpq | Array, like: Array) -> Array:
-    return end if isinstance(end, np.ndarray) else of(end, like.ndim - 1)
+def clip_slope(x: Array, lo: Array, hi: Array) -> Array:
+    inside = (x[0] >= lo[1]) & (x[1] <= hi[0])
+    return np.array((inside, inside | ~((x[1] <= lo[0]) | (x[0] >= hi[1]))), dtype=float)
 
 
 def branch(switch: Array, then: Array, otherwise: Array) -> Array:
@@ -288,6 +283,7 @@ OPERATIONS: dict[str, Callable[..., Array]] = {
     "sub": sub,
     "neg": neg,
     "mul": mul,
+    "gated": lambda gate, x: np.where(gate.any(axis=0), mul(gate, x), 0.0),  # 0·NaN is 0
     "inv": inv,
     "ipow": ipow,
     "exp": exp,

@@ -84,7 +84,7 @@ def _one_turn(work: Callable[[_Item], _Result], items: list[_Item]) -> list[Any]
 
     def resume(proof: greenlet, given: Any) -> None:
         if (request := proof.switch(given)) is not None:
-            waiting.setdefault((request.tape.shape, request.is_negated), []).append(
+            waiting.setdefault((request.tape.schedule, request.is_negated), []).append(
                 (proof, request)
             )
 

@@ -14,6 +14,7 @@ import numpy as np
 from flint import fmpq
 
 from ..proof import intervals
+from ..proof.acceleration import is_compiled
 from ..proof.intervals import Array, point
 from .tapes import Form, Joined
 
@@ -128,6 +129,10 @@ class Forms:
         Returns a line above it, by its two ends, and a constant above it; infinite where there
         is none. Then, for searches, the slopes in the lower and the upper sides.
         """
+        if not self.roots.size and is_compiled():
+            from .compiled_forms import maximum
+
+            return maximum(self.tape, self.values, lines, sign)
 
         def signed(x: Array) -> Array:
             return np.where(sign > 0, x, -x[::-1])

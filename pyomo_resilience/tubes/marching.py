@@ -32,7 +32,6 @@ class Allowance:
     duration: float  # how long the tube is expected to be
     tolerance: float  # of a step's error, as a share of the scale
     budget: int
-    has_failed: bool = False  # whether a tube ends with a step that does not hold
     room: float = 0.1  # of its width, around a tube that has settled
 
 
@@ -250,7 +249,7 @@ class March:
     def _record(self, lanes: _Lanes, step: _Step, later: float, chosen: Array) -> None:
         system, best = self.system, step.bounds.best
         self.nodes.append(later)
-        self.plan.has_failed |= not step.holds.all()
+        system.keep_latest()
         may_fire = (best[1, system.triggers] >= 0) & step.holds
         lanes.may_act = (lanes.may_act | may_fire) & self.is_here
         is_sure = has_fired(system, step.bounds) & step.holds

@@ -60,7 +60,9 @@ class Faces:
             return np.linalg.solve(matrix, right.reshape(n, count).T[..., None])[..., 0].T.ravel()
         diagonal = np.arange(len(right))
         at = (np.append(diagonal, i), np.append(diagonal, j))
-        return splu(csc_array((np.append(np.ones(len(right)), -gain), at))).solve(right)
+        matrix = csc_array((np.append(np.ones(len(right)), -gain), at))
+        # It is too sparse to gain from dense panels.
+        return splu(matrix, relax=1, panel_size=1).solve(right)
 
     def _pushed(self, change: Array) -> Array:
         return np.bincount(self._i, self._gain * change.ravel()[self._j], change.size)

@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from ..proof.acceleration import accelerated
 from ..proof.intervals import Array
 from .check import Follower, check, first_entry, halves
 from .following import Reach
 from .frames import find_frame
 from .marching import Allowance, March, joined, with_room
-from .problems import Claims, Evidence, Problem, Stop
-from .rough import roughened
+from .problems import Claims, Evidence, Problem
 from .steps import OFF, OUTWARD, TubeSystem
 from .switches import Equations, matrix
 from .witness import Pilot
@@ -89,7 +89,6 @@ class TubeSearch:
         self.is_narrow = False  # whether its width matters, even far from every limit
         self.follower = Follower(self.equations, self.frame)
         self.system = self.follower.system
-        self._rough = roughened(self.system)
         self.pilot = pilot or Pilot(problem)
         self.roots = first_roots(self.system)
         self.entry = first_entry(self.system, self.roots)
@@ -136,16 +135,11 @@ class TubeSearch:
         plan.room, end = self.room, self.problem.horizon
         if not self.problem.events:  # no more can be proved
             end = min(end, self.pilot.worst[1].exit_time * 1.01)
-        tubes = March(self._rough, lanes, branched, plan).run(end or 1.0)
+        tubes = March(system, lanes, branched, plan).run(end or 1.0)
         reaches = [
             self.follower.follow(own, tube) for own, tube in zip(entries, tubes, strict=True)
         ]
-        flaws = (
-            {Stop.MALFORMED} if plan.has_failed else {Stop.MALFORMED, Stop.BLEW_UP, Stop.UNDEFINED}
-        )
-        if self._rough is not system and plan.budget > 0 and flaws & {r.stop for r in reaches}:
-            self._rough = system  # rounding matters here, as when a face lies on a kink
-            return self.attempt(pieces, branched, tolerance)
+        system.forget()
         self.budget = int(plan.budget * cost)
         for piece, tube, reach in zip(pieces, tubes, reaches, strict=True):
             piece.tubes.append((tube, reach))
@@ -207,6 +201,7 @@ class TubeSearch:
         }
 
 
+@accelerated()
 @np.errstate(all="ignore")
 def prove(
     problem: Problem, *, effort: float = 1.0, pilot: Pilot | None = None
@@ -219,8 +214,3 @@ def prove(
     except ArithmeticError:  # the checker meets the same equations, and gives the cause
         return {}, check(problem, {})
     return evidence, check(problem, evidence, follower=found.follower)
-
-
-def search(problem: Problem, *, effort: float = 1.0) -> Evidence:
-    """The evidence alone."""
-    return prove(problem, effort=effort)[0]

@@ -39,6 +39,12 @@ def rows_of(frame: Mapping[str, Any]) -> list[dict[str, fmpq]]:
     return [{x: fmpq(int(p), int(q)) for x, (p, q) in row.items()} for row in frame["rows"]]
 
 
+def _keys(*parts: Array) -> list[bytes]:
+    """All that is given of each step in a batch."""
+    rows = np.concatenate([x.reshape(-1, x.shape[-1]) for x in parts], dtype=float)
+    return [column.tobytes() for column in rows.T]
+
+
 class TubeSystem:
     """The targets are the rows' rates, then limits, triggers, implicit variables and `watch`."""
 
@@ -89,10 +95,18 @@ class TubeSystem:
             ]
 
         self.groups = grouped(range(len(forms)))
+        self._faces = [self._faces_of(own, forms, len(index) + 1) for own, forms in self.groups]
         self.rates = grouped(self.first[: len(equations.states)].tolist())
         self._root_forms = grouped(self.first[self.roots].tolist())
         self.guards = [coordinates.guard(trigger) for trigger in equations.triggers]
+        self._kept: dict[bytes, Array] = {}
         self._lay_out(frame["blocks"], len(index))
+
+    def _faces_of(self, own: Array, forms: Forms, rows: int) -> Array:
+        """Where flattened sides hold each (side, moment, form, symbol, face that is bounded)."""
+        lines = np.arange(4 * rows).reshape(2, 2, rows)[:, :, forms.slots]
+        is_face = (forms.slots == self.target[own, None]) & (forms.slots < self.size)
+        return np.stack([np.where(is_face, side, lines) for side in lines], axis=-1)
 
     def _lay_out(self, blocks: Sequence[Sequence[str]], symbols: int) -> None:
         """Gives each state its place in a zonotope, and each row within a block its weights."""
@@ -134,25 +148,41 @@ class TubeSystem:
 
     def bounds(self, sides: Array, roots: Array, acting: Array) -> Bounds:
         """A rate is bounded on its own row's face, and any other target on the whole tube."""
-        count, sides = sides.shape[-1], self._with_free(sides, acting)
+        given, count, sides = (
+            (sides, roots, acting),
+            sides.shape[-1],
+            self._with_free(sides, acting),
+        )
         found, slopes = np.empty((3, len(self.target), 2 * count)), []
         sign, roots = np.repeat([-1.0, 1.0], count), np.concatenate((roots, roots), axis=-1)
-        for own, forms in self.groups:
-            lines = sides[:, :, forms.slots]
-            is_face = (forms.slots == self.target[own, None]) & (forms.slots < self.size)
-            faces = [np.where(is_face[..., None], side, lines) for side in lines]
-            found[:, own], slope = forms.maximum(np.concatenate(faces, axis=-1), roots, sign)
+        for (own, forms), faces in zip(self.groups, self._faces, strict=True):
+            lines = sides.reshape(-1, count).take(faces, 0).reshape(*faces.shape[:-1], -1)
+            found[:, own], slope = forms.maximum(lines, roots, sign)
             slopes.append(slope)
         found = found.reshape(3, -1, 2, count).swapaxes(1, 2)
+        self._latest = _keys(*given), found
+        return self._with_best(found, slopes)
+
+    def _with_best(self, found: Array, slopes: list[Array]) -> Bounds:
         return Bounds(found, np.minimum.reduceat(found[2], self.first, axis=1), slopes)
+
+    def keep_latest(self) -> None:
+        """For a search that takes the step that it tried last: the checker will ask for it too."""
+        keys, found = self._latest
+        self._kept.update(zip(keys, np.moveaxis(found.copy(), -1, 0), strict=True))
 
     def bounds_of_many(self, sides: Array, roots: Array, acting: Array) -> Bounds:
         """The same without slopes, a few steps at a time, so that the arrays stay in the cache."""
+        keys = _keys(sides, roots, acting)
+        if all(key in self._kept for key in keys):
+            return self._with_best(np.stack([self._kept[key] for key in keys], axis=-1), [])
         at_once = max(4, _ENTRIES // sum(forms.slots.size for _, forms in self.groups))
         chunks = (slice(at, at + at_once) for at in range(0, sides.shape[-1], at_once))
-        parts = [self.bounds(*(x[..., at] for x in (sides, roots, acting)))[:2] for at in chunks]
-        forms, best = (np.concatenate(each, axis=-1) for each in zip(*parts, strict=True))
-        return Bounds(forms, best, [])
+        parts = [self.bounds(*(x[..., at] for x in (sides, roots, acting)))[0] for at in chunks]
+        return self._with_best(np.concatenate(parts, axis=-1), [])
+
+    def forget(self) -> None:
+        self._kept.clear()
 
     def holds(self, sides: Array, times: Array, best: Array, before: Array) -> Array:
         """Which faces outrun the plant, or lie where a trajectory has already left this tube."""

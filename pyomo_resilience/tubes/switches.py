@@ -134,6 +134,7 @@ class Coordinates:
                 solved.append((own, {k: -g / c for k, g in relation.items() if k != own}))
         self._solved_for = np.array([own for own, _ in solved], int)
         self._solved = matrix([weights for _, weights in solved], len(self.rows))
+        self._sizes = abs(self._solved)
 
     def chart(self, chart: Chart) -> dict[str, Expr]:
         """Some states, exactly, in terms of the other states and of some rows."""
@@ -149,10 +150,16 @@ class Coordinates:
         """Narrows (2, rows, batch) by the relations between rows. Crossed ends mean empty."""
         box = box.copy()
         for _ in range(2 if len(self._solved_for) else 0):
-            implied = image(self._solved, box)
+            implied = self._implied(box)
             np.fmax.at(box[0], self._solved_for, implied[0])
             np.fmin.at(box[1], self._solved_for, implied[1])
         return box
+
+    def _implied(self, box: Array) -> Array:
+        """Encloses each solved relation, if it has up to a thousand members."""
+        radius = self._sizes @ ((box[1] - box[0]) / 2 + np.abs(box).max(axis=0) * 2.0**-40) + 1e-200
+        centre = self._solved @ ((box[0] + box[1]) / 2)
+        return np.array((centre - radius, centre + radius))
 
     def around(self, start: Array) -> Array:
         """The rows on a box of the states."""
@@ -181,7 +188,7 @@ class Coordinates:
 
 
 def matrix(rows: Sequence[Mapping[int, fmpq]], columns: int) -> csr_array:
-    """To the nearest floats, which `image` allows for."""
+    """To the nearest floats, which the enclosures allow for."""
     from scipy.sparse import csr_array  # with Pyomo, any of SciPy brings in half of it
 
     data = np.array([nearest(c) for row in rows for c in row.values()], float)
@@ -189,11 +196,3 @@ def matrix(rows: Sequence[Mapping[int, fmpq]], columns: int) -> csr_array:
         raise ValueError("a weight is out of range")
     at = np.array([k for row in rows for k in row], int)
     return csr_array((data, at, np.cumsum([0, *map(len, rows)])), shape=(len(rows), columns))
-
-
-def image(weights: csr_array, box: Array) -> Array:
-    """Encloses the product, for rows of up to a thousand entries."""
-    middle = (box[0] + box[1]) / 2
-    radius = abs(weights) @ ((box[1] - box[0]) / 2 + np.abs(box).max(axis=0) * 2.0**-40) + 1e-200
-    centre = weights @ middle
-    return np.array((centre - radius, centre + radius))

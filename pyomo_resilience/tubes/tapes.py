@@ -10,22 +10,16 @@ from flint import fmpq
 
 from ..algebra.expression import Expr
 from ..algebra.functions import substitute
-from ..proof import intervals
+from ..proof.horner import StepBuilder
 from ..proof.intervals import Array
 from ..proof.obligation import Range
-from ..proof.tape import Tape, _Builder
+from ..proof.tape import Schedule, Tape, numbers_in
 from .switches import Equations
 
 _JUMP = -1
-_GATED = ("gated",)
 
 
-def gated(gate: Array, x: Array, _: str) -> Array:
-    """A product that is zero where the gate is, for a branch not taken may be undefined."""
-    return np.where(gate.any(axis=0), intervals.mul(gate, x), 0.0)
-
-
-def _gradient(builder: _Builder, output: int) -> dict[int, int]:
+def _gradient(builder: StepBuilder, output: int) -> dict[int, int]:
     """Backwards, so that all that a law multiplies is summed before it meets the law's kink.
 
     An "if" is a mean of its branches. The slopes hold its weight still, and the entry `_JUMP` is
@@ -39,8 +33,9 @@ def _gradient(builder: _Builder, output: int) -> dict[int, int]:
     has_branches = any(op == "if" for op, _, _ in builder.steps)
 
     def times(a: int, b: int) -> int:
+        """A branch that is not taken may be undefined, and must still add nothing."""
         is_plain = not has_branches or one in (a, b)
-        return builder.mul(a, b) if is_plain else builder.step("mul", (a, b), _GATED)
+        return builder.mul(a, b) if is_plain else builder.step("gated", (a, b))
 
     gradient, parts, jumps = {}, {output: [one]}, []
     for at in range(output, -1, -1):
@@ -55,7 +50,7 @@ def _gradient(builder: _Builder, output: int) -> dict[int, int]:
             args, change = args[1:], builder.step("sub", (slopes[0], slopes[0]))
             jumps.append(times(outer, times(change, builder.step("sub", args))))
         else:
-            slopes = list(signs.get(op) or builder._slopes(at))
+            slopes = list(signs.get(op) or builder.slopes(at))
         for arg, slope in zip(args, slopes, strict=True):
             parts.setdefault(arg, []).append(times(outer, slope))
     return gradient | {_JUMP: builder.total(jumps)}
@@ -90,10 +85,10 @@ class Form:
                     todo[:0] = [(s, False) for s in sorted(equations.residuals[name].symbols)]
         self.roots = sorted(name for name in found if name in equations.residuals)
         self.symbols = sorted(found.difference(self.roots, (name for name, _ in order)))
-        builder = _Builder({name: near[name] for name in self.symbols + self.roots})
+        builder = StepBuilder({name: near[name] for name in self.symbols + self.roots})
         for name, inner in order:
             assert inner is not None
-            builder._atoms[name] = builder.expr(inner)
+            builder.atoms[name] = builder.expr(inner)
         self.values = [
             builder.expr(e) for e in (expr, *(equations.residuals[z] for z in self.roots))
         ]
@@ -138,8 +133,7 @@ class Joined(Tape):
                     steps.append((op, tuple([place[arg] for arg in args]), numbers))
                     depth.append(form.depth[step])
             outputs.append([[place[step] for step in row] for row in wanted])
-        self._schedule(steps, depth, np.array(outputs))
-        self._batches = [(gated if n is _GATED else op, *at, n) for op, *at, n in self._batches]  # type: ignore[misc]
+        self.schedule, self.numbers = Schedule(steps, depth, np.array(outputs)), numbers_in(steps)
 
     def on(self, box: Array, roots: Array) -> Array:
         both = np.concatenate((box, roots), axis=2)

@@ -58,15 +58,25 @@ def exponential(
     push = np.concatenate((forcing, np.zeros_like(forcing[..., :1, :])), axis=-2)
     push = (eye + growth / 2 + error) @ push * (h[..., None, None] / 2.0**squarings)
     peak = (eye + growth + error) * UP if with_peak else np.full_like(error, np.inf)
+    # The flows that need most squarings go first, so that each round works on a slice.
+    order = np.argsort(-squarings.ravel(), kind="stable")
+    parts = [each.reshape(-1, *each.shape[-2:])[order] for each in (change, error, push, peak)]
     for done in range(squarings.max()):
-        size, gain, goes_on = np.abs(change), np.abs(eye + change) + error, done < squarings
-        grown = gain @ error + error @ gain + (2 * size + size @ size) * ROUNDING
-        push = np.where(goes_on, (push + gain @ push) * UP, push)
-        if with_peak:
-            peak = np.where(goes_on, np.maximum(peak, gain @ peak * UP), peak)
-        error = np.where(goes_on, grown * UP, error)
-        change = np.where(goes_on, 2 * change + change @ change, change)
+        count = np.count_nonzero(squarings > done)
+        _square(*(part[:count] for part in parts[: 3 + with_peak]))
+    back = np.argsort(order).reshape(squarings.shape[:-2])
+    change, error, push, peak = (part[back] for part in parts)
     return change[..., :n, :], error[..., :n, :] + TINY, push[..., :n, :], peak[..., :n, :n]
+
+
+def _square(change: Array, error: Array, push: Array, peak: Array | None = None) -> None:
+    """In place, from a step to one that is twice as long."""
+    size, gain = np.abs(change), np.abs(np.eye(change.shape[-1]) + change) + error
+    push[:] = (push + gain @ push) * UP
+    if peak is not None:
+        np.maximum(peak, gain @ peak * UP, out=peak)
+    error[:] = (gain @ error + error @ gain + (2 * size + size @ size) * ROUNDING) * UP
+    change[:] = 2 * change + change @ change
 
 
 def of_box(box: Array, generators: int) -> Array:

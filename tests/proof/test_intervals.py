@@ -134,4 +134,7 @@ def test_a_pole_and_a_jump_have_no_value_and_no_slope():
 
 def test_the_slope_of_a_clip():
     boxes = np.array([[-3.0, -0.5, 0.5, 2.0], [-2.0, 0.5, 1.5, 3.0]])
-    assert iv.clip_slope(boxes, fmpq(-1), fmpq(1)).tolist() == [[0, 1, 0, 0], [0, 1, 1, 0]]
+    assert iv.clip_slope(boxes, iv.of(fmpq(-1), 1), iv.of(fmpq(1), 1)).tolist() == [
+        [0, 1, 0, 0],
+        [0, 1, 1, 0],
+    ]

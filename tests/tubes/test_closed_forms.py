@@ -11,7 +11,7 @@ from pyomo_resilience.algebra.expression import constant, exact, symbol
 from pyomo_resilience.algebra.functions import call
 from pyomo_resilience.tubes.check import check
 from pyomo_resilience.tubes.problems import Interlock, Problem, Root, Stop
-from pyomo_resilience.tubes.search import search
+from pyomo_resilience.tubes.search import prove
 from pyomo_resilience.tubes.setpoint import set_point
 from pyomo_resilience.tubes.trajectories import replay
 from pyomo_resilience.tubes.witness import find_witness
@@ -21,7 +21,7 @@ FILLING = Problem({"x": u}, ranges(x=(0, 1)), {"top": 10 - x}, 100.0, bound={"u"
 
 
 def proved(problem, watch=None, effort=0.25):
-    return check(problem, search(problem, effort=effort), watch)
+    return check(problem, prove(problem, effort=effort)[0], watch)
 
 
 def tripped(delay, level=5, **more):

@@ -15,7 +15,7 @@ from pyomo_resilience import tubes
 from pyomo_resilience.algebra.expression import constant, exact, symbol
 from pyomo_resilience.tubes.check import check
 from pyomo_resilience.tubes.problems import Interlock, Problem, Root, Stop
-from pyomo_resilience.tubes.search import search
+from pyomo_resilience.tubes.search import prove
 
 x, y, z, u = map(symbol, "xyzu")
 # x + y rises at 1, then at ½ from a second after it reaches 3. From 1, it is at 6 by t = 7.
@@ -33,7 +33,7 @@ TRUTH, RESPONSE = 7, 5
 
 @pytest.fixture(scope="module")
 def evidence():
-    return json.loads(json.dumps(search(PROBLEM, effort=0.05), allow_nan=False, sort_keys=True))
+    return json.loads(json.dumps(prove(PROBLEM, effort=0.05)[0], allow_nan=False, sort_keys=True))
 
 
 def tube(evidence):

@@ -13,7 +13,7 @@ from pyomo_resilience.algebra.functions import call
 from pyomo_resilience.tubes import frames
 from pyomo_resilience.tubes.check import check
 from pyomo_resilience.tubes.problems import Interlock, Problem, Root, Stop
-from pyomo_resilience.tubes.search import search
+from pyomo_resilience.tubes.search import prove
 from pyomo_resilience.tubes.switches import Equations
 
 
@@ -74,7 +74,7 @@ def always_shared(monkeypatch):
 
 def test_a_tube_with_shared_signals_holds_the_plant(always_shared):
     problem = swelling(4, bound={"feed": constant(2)})
-    evidence = json.loads(json.dumps(search(problem, effort=0.1)))
+    evidence = json.loads(json.dumps(prove(problem, effort=0.1)[0]))
     assert len(evidence["frame"]["shared"]) == 4
     claims = check(problem, evidence, {"outflow": symbol("flow3")})
     for start in (np.zeros(4), np.full(4, 0.002), np.resize([0, 0.002], 4)):
@@ -86,7 +86,7 @@ def test_a_tube_with_shared_signals_holds_the_plant(always_shared):
 def test_a_shared_signal_follows_a_free_feed_and_a_trip(always_shared):
     slow = Interlock(symbol("x0") - exact(0.5), 0.2, {"feed": exact(0.5)})
     problem = swelling(3, free=ranges(feed=(1.9, 2)), trips={"slow": slow})
-    evidence = search(problem, effort=0.1)
+    evidence = prove(problem, effort=0.1)[0]
     claims = check(problem, evidence, {"outflow": symbol("flow2")})
     for feed in (1.9, 2):
         for delay in (0, 0.2):
@@ -100,12 +100,12 @@ def test_a_shared_signal_with_no_bound_ends_the_tube(always_shared):
     x, s = symbol("x"), symbol("s")
     rates = {"x": constant(-1), "y": call("tanh", s)}
     problem = Problem(rates, ranges(x=1, y=0), {"y": 9 - symbol("y")}, 5.0, signals={"s": 1 / x})
-    assert 0.9 < check(problem, search(problem, effort=0.1)).time_to_limit <= 1
+    assert 0.9 < check(problem, prove(problem, effort=0.1)[0]).time_to_limit <= 1
 
 
 def test_evidence_cannot_share_what_is_no_signal_nor_hide_a_change_in_one(always_shared):
     problem = swelling(3, bound={"feed": constant(2)})
-    evidence = search(problem, effort=0.1)
+    evidence = prove(problem, effort=0.1)[0]
     assert check(problem, evidence).time_to_limit > 1
     for names in (["x0"], ["ghost"], "flow0", 7):
         edited = evidence | {"frame": evidence["frame"] | {"shared": names}}

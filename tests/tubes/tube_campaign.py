@@ -15,7 +15,7 @@ from pyomo_resilience.algebra.functions import call
 from pyomo_resilience.tubes import forms, zonotopes
 from pyomo_resilience.tubes.check import check
 from pyomo_resilience.tubes.problems import Interlock, Problem, Root
-from pyomo_resilience.tubes.search import search
+from pyomo_resilience.tubes.search import prove
 
 EXACT = SimpleNamespace(
     exp=lambda x: call("exp", x),
@@ -238,7 +238,7 @@ def trial(seed, runs=6, family=None, effort=0.3):
     """The claims of one random scenario, and what contradicts them."""
     rng = np.random.default_rng(seed)
     problem, model = (family or FAMILIES[seed % len(FAMILIES)])(rng)
-    claims = check(problem, search(problem, effort=effort))
+    claims = check(problem, prove(problem, effort=effort)[0])
     return claims, contradictions(problem, model, claims, rng, runs)
 
 
