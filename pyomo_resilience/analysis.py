@@ -6,6 +6,7 @@ from typing import Any
 
 from .errors import ModelError
 from .extraction.reader import network_of
+from .garbage import young_collections_only
 from .hazards.labelling import legend_of
 from .hazards.normal_operation import has_a_start, normal_operation
 from .index.advice import with_advice
@@ -22,6 +23,7 @@ from .report.progress import progress_bar
 from .report.results import Report, with_legend
 
 
+@young_collections_only()
 def analyze(
     model: Any, *, executor: Executor | None = None, method: str = "auto", witnesses: bool = False
 ) -> Report:

@@ -13,6 +13,7 @@ from .certificate.replay import rejecting, replay
 from .cycles.conclusions import has_cycle
 from .errors import CertificateError
 from .extraction.reader import network_of
+from .garbage import young_collections_only
 from .hazards.labelling import legend_of
 from .hazards.naming import ModelNames
 from .hazards.normal_operation import has_a_start, normal_operation
@@ -21,6 +22,7 @@ from .index.diagnosis import worst_points
 from .report.results import Report
 
 
+@young_collections_only()
 def verify(path: str | os.PathLike[str], model: Any = None) -> Any:
     """Derive every obligation again from a saved proof, and check its evidence.
 

@@ -80,7 +80,7 @@ def rounded_down(number: float, digits: int) -> fmpq:
 def bracket(number: fmpq) -> tuple[float, float]:
     """The floats on either side of a rational; the same float twice if it is one."""
     near = nearest(number)
-    if math.isfinite(near) and fmpq(*near.as_integer_ratio()) == number:
+    if math.isfinite(near) and near.as_integer_ratio() == (number.p, number.q):
         return near, near
     return math.nextafter(near, -math.inf), math.nextafter(near, math.inf)
 
@@ -137,7 +137,7 @@ def _shared(atoms: frozenset[str]) -> frozenset[str]:
 class Expr:
     """An immutable expression. Numbers on either side of an operator are made exact."""
 
-    __slots__ = ("_atoms", "_digest", "_symbols", "terms")
+    __slots__ = ("_atoms", "_digest", "_hash", "_symbols", "terms")
 
     def __init__(self, terms: Terms) -> None:
         if len(terms) > 8:
@@ -148,6 +148,7 @@ class Expr:
         self._atoms: frozenset[str] | None = None
         self._symbols: frozenset[str] | None = None
         self._digest: str | None = None
+        self._hash: int | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Expr, (self.terms,)
@@ -172,11 +173,11 @@ class Expr:
     @property
     def digest(self) -> str:
         if self._digest is None:
-            text = "".join(
-                "".join(f"{len(atom)}'{atom}^{n}*" for atom, n in monomial) + f"({coefficient})"
-                for monomial, coefficient in sorted(self.terms.items())
-            )
-            data = text.encode("utf-8", "surrogatepass")
+            parts = []
+            for monomial, coefficient in sorted(self.terms.items()):
+                parts += [f"{len(atom)}'{atom}^{n}*" for atom, n in monomial]
+                parts.append(f"({coefficient.str()})")
+            data = "".join(parts).encode("utf-8", "surrogatepass")
             self._digest = blake2b(data, digest_size=16).hexdigest()
         return self._digest
 
@@ -236,7 +237,9 @@ class Expr:
         return isinstance(other, Expr) and self.terms == other.terms
 
     def __hash__(self) -> int:
-        return hash(self.digest)
+        if self._hash is None:  # an fmpq's own hash is slow
+            self._hash = hash(frozenset([(m, c.p + c.q) for m, c in self.terms.items()]))
+        return self._hash
 
     def __repr__(self) -> str:
         shown = (

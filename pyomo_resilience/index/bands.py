@@ -1,6 +1,7 @@
 """Chooses the bands by which a mode is timed."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
 from flint import fmpq
@@ -16,6 +17,13 @@ MAX_BANDS = 512
 _GOOD_ENOUGH = 0.01
 
 
+@lru_cache(maxsize=64)
+def _inner(edges: bytes, top: float) -> tuple[float, ...]:
+    """With few digits, since they are saved as text. Units with the same band share them."""
+    short = (float(f"{edge:.6g}") for edge in np.frombuffer(edges).tolist())
+    return tuple(dict.fromkeys(edge for edge in short if 0 < edge < top))
+
+
 def refined(level: fmpq, conditions: Conditions, name: str, mode: Mode, prover: Prover) -> Bands:
     """Refined until the time stops improving: that to recover, or else that to the limit."""
     sign = 1 if mode is RECOVERY else -1
@@ -28,23 +36,22 @@ def refined(level: fmpq, conditions: Conditions, name: str, mode: Mode, prover: 
     edges = np.linspace(0.0, top, count + 1)
     best: tuple[float, tuple[float, ...]] | None = None
     for _ in range(5):
-        inner = tuple(
-            dict.fromkeys(e for edge in edges.tolist() if 0 < (e := float(f"{edge:.6g}")) < top)
-        )
+        inner = _inner(edges.tobytes(), top)
         obligation = Bands(level, inner).obligation(conditions, name, mode)
         found = prover.search(obligation, tolerances(obligation))
         speeds = sign * np.array(found.proof.bounds[:-1])
         if not ((speeds > 0) & np.isfinite(speeds)).any() or (speeds <= 0).any():
             return Bands(level, inner if best is None or sign < 0 else best[1])
         edges = np.array([0.0, *inner, top])
-        heights, paces = np.diff(edges), 1 / speeds
+        heights, paces = edges[1:] - edges[:-1], 1 / speeds
         time = float(band_times(edges, paces)[-1])
         gain = math.inf if best is None else sign * (best[0] - time) / time
         if best is None or gain > 0:
             best = time, inner
         # What a band loses is about half of the step in pace to its neighbours.
-        steps = np.abs(np.diff(paces))
-        loss = heights * np.maximum(np.append(steps, 0), np.insert(steps, 0, 0)) / 2
+        steps = np.zeros(len(edges))
+        steps[1:-1] = np.abs(paces[1:] - paces[:-1])
+        loss = heights * np.maximum(steps[1:], steps[:-1]) / 2
         too_hard = not found.settled or len(paces) >= MAX_BANDS // 2
         if loss.sum() <= _GOOD_ENOUGH * time or gain < _GOOD_ENOUGH / 4 or too_hard:
             break

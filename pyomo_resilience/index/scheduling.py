@@ -14,6 +14,7 @@ from flint import fmpq
 
 from ..algebra.expression import Expr
 from ..errors import WorkerError, first_line, listing
+from ..garbage import young_collections_only
 from ..kernel.case import Case
 from ..kernel.findings import Findings
 from ..proof.acceleration import accelerated
@@ -100,6 +101,7 @@ def run_all(
 
 
 @accelerated()
+@young_collections_only()
 def _all_of(work: Callable[[Any], Iterator[Any]], lot: Mapping[str, Any]) -> dict[str, Any]:
     return dict(zip(lot, work(lot.values()), strict=True))
 

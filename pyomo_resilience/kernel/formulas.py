@@ -72,7 +72,8 @@ class Rates:
 
 def band_times(edges: Any, paces: Any) -> np.ndarray:
     """The time between the first edge and each: Σ height × pace, where pace is 1 / speed."""
-    return np.append(0.0, np.cumsum(np.diff(edges) * paces))
+    edges = np.asarray(edges)
+    return np.concatenate(([0.0], ((edges[1:] - edges[:-1]) * paces).cumsum()))
 
 
 @np.errstate(all="ignore")

@@ -50,16 +50,32 @@ class Cover(NamedTuple):
 class BoxBounds(NamedTuple):
     bound: Array  # (count,)
     core: Array  # (2, symbols, count): the part of each box that can hold its minimum
+    notes: Array  # (1 + symbols, count): what a search made of each box's last pass
 
 
 # What one pass saw, for a search to watch. No bound depends on it.
 Enclosed = namedtuple("Enclosed", "highest slope centre is_undefined is_rough can_fail sliver")
-Pass = tuple[BoxBounds, Array, Enclosed]
 
 
 @lru_cache(maxsize=512)
 def compiled(exprs: tuple[Expr, ...], box: Domain) -> Tape:
     return Tape(exprs, box.ranges)
+
+
+@lru_cache(maxsize=128)
+@np.errstate(all="ignore")
+def _spans(of_edges: bytes, c0: fmpq, c1: fmpq, c2: fmpq) -> Array:
+    """Where c0 + c1·x + c2·x² lies between the edges. Units with the same limits share that."""
+    edges = np.frombuffer(of_edges).reshape(2, -1)
+    if not c2:
+        return iv.mul(iv.sub(edges, iv.of(c0, 1)), iv.of(1 / c1, 1))
+    vertex = -c1 / (2 * c2)
+    square = iv.mul(iv.sub(edges, iv.of(c0 + c1 * vertex / 2, 1)), iv.of(1 / c2, 1))
+    reach = iv.sqrt(np.maximum(square, 0.0))
+    spans = [iv.sub(iv.of(vertex, 1), reach), iv.add(iv.of(vertex, 1), reach)]
+    for span in spans:
+        span[0, square[1] < 0] = np.inf
+    return np.concatenate(spans, axis=1)
 
 
 class BoundedCover:
@@ -76,14 +92,12 @@ class BoundedCover:
         self._allowed = np.array(allowed).reshape(-1, 2).T[:, :, None].repeat(self.bands, axis=2)
         self.cover = Cover(box_of(domain.ranges).repeat(self.bands, axis=2), np.arange(self.bands))
         if level is not None:
-            edges = np.array((obligation.edges[:-1], obligation.edges[1:]))
-            with np.errstate(all="ignore"):
-                solved = self._solve_level(level, edges)
-            if not solved:
+            edges = np.array((obligation.edges[:-1], obligation.edges[1:]), float)
+            if not self._solve_level(level, edges):
                 conditions.append(level)
                 self._allowed = np.concatenate([self._allowed, edges[:, None]], axis=1)
-        filled = (self.cover.boxes[0] <= self.cover.boxes[1]).all(axis=0)
-        self.cover = Cover(self.cover.boxes[:, :, filled], self.cover.band[filled])
+        if not (filled := (self.cover.boxes[0] <= self.cover.boxes[1]).all(axis=0)).all():
+            self.cover = Cover(self.cover.boxes[:, :, filled], self.cover.band[filled])
         self.bound, self.rounds = np.full(len(self.cover.band), -np.inf), list[Any]()
         # The two sides of a limit have opposite rates, and so share a tape.
         expr = obligation.expr
@@ -94,24 +108,15 @@ class BoundedCover:
         """The bands of a line or a parabola in one symbol are boxes themselves."""
         if len(level.symbols) != 1 or level.atoms != level.symbols:
             return False
-        (name,) = level.symbols
-        c = {n: part.terms[()] for n, part in level.by_power(name).items()}
+        c = {monomial[0][1] if monomial else 0: c for monomial, c in level.terms.items()}
         if c.keys() - {0, 1, 2}:
             return False
-        c0, c1, c2 = (c.get(n, fmpq(0)) for n in range(3))
-        if not c2:
-            spans = [iv.mul(iv.sub(edges, iv.of(c0, 1)), iv.of(1 / c1, 1))]
-        else:
-            vertex = -c1 / (2 * c2)
-            square = iv.mul(iv.sub(edges, iv.of(c0 + c1 * vertex / 2, 1)), iv.of(1 / c2, 1))
-            reach = iv.sqrt(np.maximum(square, 0.0))
-            spans = [iv.sub(iv.of(vertex, 1), reach), iv.add(iv.of(vertex, 1), reach)]
-            for span in spans:
-                span[0, square[1] < 0] = np.inf
-        boxes = np.tile(self.cover.boxes, len(spans))
-        at, span = self.names.index(name), np.concatenate(spans, axis=1)
+        span = _spans(edges.tobytes(), *(c.get(n, fmpq(0)) for n in range(3)))
+        at, (boxes, band) = self.names.index(*level.symbols), self.cover
+        if 2 in c:
+            boxes, band = np.tile(boxes, 2), np.tile(band, 2)
         boxes[:, at] = np.fmax(boxes[0, at], span[0]), np.fmin(boxes[1, at], span[1])
-        self.cover = Cover(boxes, np.tile(self.cover.band, len(spans)))
+        self.cover = Cover(boxes, band)
         return True
 
     def bounds(self, cover: Cover, per_box: Array) -> Array:
@@ -124,45 +129,58 @@ class BoundedCover:
         self.cover = self.cover.cut(which, dims, spans, pieces)
         self.bound = np.append(np.delete(self.bound, which), np.full(pieces * len(which), -np.inf))
 
-    def settle(self, first: int = 0, enough: Array | None = None, watch: Any = None) -> Array:
-        """Bound the boxes from the `first` on, and return their cores. `enough` is by band."""
+    def settle(self, first: int = 0, enough: Array | None = None, watch: Any = None) -> BoxBounds:
+        """Bound the boxes from the `first` on. `enough` is by band."""
         boxes, band = self.cover.boxes[:, :, first:], self.cover.band[first:]
-        found = self.survey(boxes, band, np.inf if enough is None else enough[band], watch)
+        found = self.survey(boxes, band, enough, watch)
         self.bound[first:] = found.bound
-        return found.core
-
-    @np.errstate(all="ignore")
-    def survey(
-        self, boxes: Array, band: Array, enough: Any = np.inf, watch: Callable | None = None
-    ) -> BoxBounds:
-        """Shrink each box to where its minimum can be, and bound it there, until that stalls.
-
-        A box is left once its bound is `enough`: further passes could only raise it. A search may
-        `watch` each pass, to learn where to cut.
-        """
-        found = BoxBounds(np.full(len(band), -np.inf), boxes.copy())
-        live, allowed = np.arange(len(band)), self._allowed[:, :, band]
-        enough = np.zeros(len(band)) + enough
-        for _ in range(_PASSES):
-            if not live.size:
-                break
-            box = found.core[:, :, live]
-            step, allowed, seen = bounding.get()(self.tape, self._negated, box, allowed)
-            if watch is not None:
-                watch(live, box, step.bound, allowed, seen)
-            found.bound[live] = np.fmax(found.bound[live], step.bound)
-            shrunk = step.core[1] - step.core[0] < 0.7 * (box[1] - box[0])
-            moved = shrunk.any(axis=0) & (step.bound != np.inf)
-            found.core[:, :, live[moved]] = step.core[:, :, moved]
-            again = moved & ~(step.bound >= enough[live])
-            live, allowed = live[again], allowed[:, :, again]
         return found
 
+    def survey(self, boxes: Array, band: Array, enough: Any = None, watch: Any = None) -> BoxBounds:
+        enough = np.full(len(band), np.inf) if enough is None else enough[band]
+        allowed = self._allowed.take(band, 2)
+        return surveying.get()(self.tape, self._negated, watch, boxes, allowed, enough)
 
-def one_pass(
-    tape: Tape, is_negated: bool, box: Array, allowed: Array, numbers: Array | None = None
-) -> Pass:
-    """The bounds, the intervals allowed from now on, and what a search may watch."""
+
+@np.errstate(all="ignore")
+def survey(
+    tape: Tape,
+    is_negated: bool,
+    watch: Callable[..., Any] | None,
+    boxes: Array,
+    allowed: Array,
+    enough: Array,
+    numbers: Array | None = None,
+) -> BoxBounds:
+    """Shrink each box to where its minimum can be, and bound it there, until that stalls.
+
+    A box is left once its bound is `enough`: further passes could only raise it. A search may
+    `watch` each pass, to learn where to cut.
+    """
+    live, (_, symbols, count) = np.arange(len(enough)), boxes.shape
+    found = BoxBounds(np.full(count, -np.inf), boxes.copy(), np.empty((1 + symbols, count)))
+    for _ in range(_PASSES):
+        if not live.size:
+            break
+        box, own = found.core[:, :, live], None if numbers is None else numbers[:, :, live]
+        bound, core, allowed, seen = _one_pass(tape, is_negated, box, allowed, own)
+        if watch is not None:
+            found.notes[0, live], found.notes[1:, live] = watch(box, bound, allowed, seen)
+        found.bound[live] = np.fmax(found.bound[live], bound)
+        moved = (core[1] - core[0] < 0.7 * (box[1] - box[0])).any(axis=0) & (bound != np.inf)
+        found.core[:, :, live[moved]] = core[:, :, moved]
+        again = moved & ~(bound >= enough[live])
+        live, allowed = live[again], allowed[:, :, again]
+    return found
+
+
+surveying = ContextVar[Callable[..., BoxBounds]]("surveying", default=survey)  # see `lockstep`
+
+
+def _one_pass(
+    tape: Tape, is_negated: bool, box: Array, allowed: Array, numbers: Array | None
+) -> tuple[Array, Array, Array, Enclosed]:
+    """The bounds, the cores, the intervals allowed from now on, and what a search may watch."""
     # 1. Enclose the expression and each condition twice, and keep what the two share: directly,
     # and by the mean value theorem, as f(middle) + slope·(x - middle). NaN is "no knowledge".
     count = box.shape[2]
@@ -203,10 +221,7 @@ def one_pass(
         bound = np.where(empty | (core[0] > core[1]).any(axis=0), np.inf, bound)
     core = np.array((np.where(up & ~down, core[1], core[0]), np.where(down, core[0], core[1])))
     seen = Enclosed(high[0], slope, centre, undefined[0], rough, below | above, sliver)
-    return BoxBounds(bound, core), allowed, seen
-
-
-bounding = ContextVar[Callable[..., Pass]]("bounding", default=one_pass)  # see `lockstep`
+    return bound, core, allowed, seen
 
 
 def _contract(

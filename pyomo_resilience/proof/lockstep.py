@@ -7,9 +7,7 @@ Every box is bounded by the very operations that it would have had alone, so no 
 
 from __future__ import annotations
 
-import gc
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
 from contextvars import copy_context
 from itertools import accumulate, islice, pairwise
 from typing import Any, NamedTuple, TypeVar
@@ -17,7 +15,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 from greenlet import getcurrent, greenlet
 
-from .boxes import BoxBounds, Enclosed, Pass, bounding, one_pass
+from .boxes import BoxBounds, survey, surveying
 from .intervals import Array
 from .tape import Tape
 
@@ -31,50 +29,36 @@ _IN_ORDER = 8  # NumPy adds fewer terms than this in their order, whatever the a
 class _Request(NamedTuple):
     tape: Tape
     is_negated: bool
-    box: Array
+    watch: Any
+    boxes: Array
     allowed: Array
+    enough: Array
 
 
-def _together(requests: list[_Request]) -> Iterator[Pass]:
-    counts = [request.box.shape[2] for request in requests]
-    tapes, (is_negated, *_), boxes, alloweds = zip(*requests, strict=True)
-    numbers = np.stack([tape.numbers for tape in tapes], axis=-1).repeat(counts, axis=-1)
-    box, allowed = np.concatenate(boxes, axis=2), np.concatenate(alloweds, axis=2)
-    bounds, allowed, seen = one_pass(tapes[0], is_negated, box, allowed, numbers)
+def _together(requests: list[_Request]) -> Iterator[BoxBounds]:
+    counts = [len(request.enough) for request in requests]
+    tapes, _, _, *arrays = zip(*requests, strict=True)
+    numbers = np.array([tape.numbers for tape in tapes]).transpose(1, 2, 0).repeat(counts, axis=-1)
+    boxes, allowed, enough = (np.concatenate(each, axis=-1) for each in arrays)
+    bound, core, notes = survey(*requests[0][:3], boxes, allowed, enough, numbers)
     for first, last in pairwise(accumulate(counts, initial=0)):
-        own = ..., slice(first, last)
-        yield (
-            BoxBounds(*[part[own] for part in bounds]),
-            allowed[own],
-            Enclosed(*[part[own] for part in seen]),
-        )
+        yield BoxBounds(bound[first:last], core[:, :, first:last], notes[:, first:last])
 
 
-@contextmanager
-def _without_collections() -> Iterator[None]:
-    """Paused proofs keep many young objects alive, and each collection would scan them all."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()
-
-
-@_without_collections()
 def _one_turn(work: Callable[[_Item], _Result], items: list[_Item]) -> list[Any]:
     """Each item's result and its error, of which one is None."""
     hub, outcomes = getcurrent(), list[Any]([None] * len(items))
 
-    def paused(tape: Tape, is_negated: bool, box: Array, allowed: Array) -> Pass:
-        if max(box.shape[1], allowed.shape[1]) >= _IN_ORDER or tape.size * box.shape[2] > _SMALL:
-            return one_pass(tape, is_negated, box, allowed)
-        found: Pass = hub.switch(_Request(tape, is_negated, box, allowed))
+    def paused(*given: Any) -> BoxBounds:
+        request = _Request(*given)
+        (_, symbols, count), conditions = request.boxes.shape, request.allowed.shape[1]
+        if max(symbols, conditions) >= _IN_ORDER or request.tape.size * count > _SMALL:
+            return survey(*request)
+        found: BoxBounds = hub.switch(request)
         return found
 
     def run(at: int) -> None:
-        bounding.set(paused)
+        surveying.set(paused)
         try:
             outcomes[at] = work(items[at]), None
         except Exception as error:
@@ -84,9 +68,8 @@ def _one_turn(work: Callable[[_Item], _Result], items: list[_Item]) -> list[Any]
 
     def resume(proof: greenlet, given: Any) -> None:
         if (request := proof.switch(given)) is not None:
-            waiting.setdefault((request.tape.schedule, request.is_negated), []).append(
-                (proof, request)
-            )
+            kind = request.tape.schedule, request.is_negated, request.watch
+            waiting.setdefault(kind, []).append((proof, request))
 
     for at in range(len(items)):
         proof = greenlet(run)
@@ -94,8 +77,7 @@ def _one_turn(work: Callable[[_Item], _Result], items: list[_Item]) -> list[Any]
         resume(proof, at)
     while waiting:
         proofs, requests = zip(*waiting.pop(next(iter(waiting))), strict=True)
-        with np.errstate(all="ignore"):
-            passes = list(_together(list(requests))) if requests[1:] else [one_pass(*requests[0])]
+        passes = list(_together(list(requests))) if requests[1:] else [survey(*requests[0])]
         for proof, found in zip(proofs, passes, strict=True):
             resume(proof, found)
     return outcomes

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -62,18 +63,19 @@ def search(
     scale = np.abs(reached[np.isfinite(reached)]).max(initial=0.0)
     lowest = boxes.bounds(cover, reached)
     while True:
-        widths = (core[1] - core[0]) / full
-        promise = np.where(widths > 1e-13, promises + 1e-3 * widths, 0.0)
         if goal is None:
             size = np.maximum(np.abs(lowest), 1e-6 * scale)
             eased = tolerance * (1 + spent / _EASY)
             wanted = np.where(lowest < np.inf, lowest - eased * size, np.inf)
         else:
             size, wanted = np.ones(boxes.bands), np.where(lowest < goal, -np.inf, goal)
-        # A box that cannot be cut further caps its band: cutting the others gains nothing.
-        stuck = np.where(promise.any(axis=0), np.inf, boxes.bound)
-        wanted = np.minimum(wanted, boxes.bounds(cover, stuck))
-        which = np.flatnonzero(boxes.bound < wanted[cover.band])
+        widths, which = (core[1] - core[0]) / full, (boxes.bound < wanted[cover.band]).nonzero()[0]
+        if which.size:
+            promise = np.where(widths > 1e-13, promises + 1e-3 * widths, 0.0)
+            # A box that cannot be cut further caps its band: cutting the others gains nothing.
+            stuck = np.where(promise.any(axis=0), np.inf, boxes.bound)
+            wanted = np.minimum(wanted, boxes.bounds(cover, stuck))
+            which = (boxes.bound < wanted[cover.band]).nonzero()[0]
         room = len(cover.band) + MAX_PIECES * _CUTS_AT_ONCE <= MAX_BOXES
         if not which.size or spent >= effort or len(boxes.rounds) >= _ROUNDS or not room:
             break
@@ -109,13 +111,20 @@ def glance(obligation: Obligation) -> Search:
 
 
 def _settled(boxes: BoundedCover, first: int, enough: Array) -> tuple[Array, Array, Array]:
-    """For each new box: its core, a value that seems to be taken there or +inf, and how much a cut
-    along each symbol should help."""
-    count, domain = len(boxes.bound) - first, boxes.obligation.domain
-    reached, promises = np.full(count, np.inf), np.zeros((len(boxes.names), count))
-    equations = slice(len(domain.constraints), len(domain.constraints) + len(domain.equations))
+    """For each new box: its core, and the two notes of its `_Watch`."""
+    domain = boxes.obligation.domain
+    found = boxes.settle(first, enough, _Watch(len(domain.constraints), len(domain.equations)))
+    return found.core, found.notes[0], found.notes[1:]
 
-    def watch(live: Array, box: Array, bound: Array, allowed: Array, seen: Enclosed) -> None:
+
+class _Watch(NamedTuple):
+    constraints: int
+    equations: int
+
+    def __call__(
+        self, box: Array, bound: Array, allowed: Array, seen: Enclosed
+    ) -> tuple[Array, Array]:
+        """A value that seems to be taken, or +inf, and what a cut along each symbol promises."""
         slope, centre, width = seen.slope, seen.centre, box[1] - box[0]
         value = np.where(np.isnan(centre[1, 0]), -np.inf, centre[1, 0])
         steepest = np.maximum(-slope[0, 0], slope[1, 0])
@@ -127,14 +136,13 @@ def _settled(boxes: BoundedCover, first: int, enough: Array) -> tuple[Array, Arr
         if allowed.shape[1]:
             met = centre[0, 1:] >= allowed[0] - seen.sliver
             met &= centre[1, 1:] <= allowed[1] + seen.sliver
-            if domain.equations:
-                met[equations], value = True, np.where(seen.is_undefined, np.inf, seen.highest)
+            if self.equations:
+                met[self.constraints : self.constraints + self.equations] = True
+                value = np.where(seen.is_undefined, np.inf, seen.highest)
             value = np.where(met.all(axis=0) & (bound != np.inf), value, np.inf)
             smear = np.nan_to_num(np.abs(slope[:, 1:]).max(axis=0), nan=1.0) * width
             promise = np.nan_to_num(promise + (seen.can_fail[:, None] * _shares(smear)).sum(0) / 2)
-        reached[live], promises[:, live] = value, promise
-
-    return boxes.settle(first, enough, watch), reached, promises
+        return value, promise
 
 
 def _shares(weights: Array) -> Array:

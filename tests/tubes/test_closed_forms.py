@@ -257,6 +257,6 @@ def test_a_division_by_a_stuck_zero_proves_nothing():
     ids=lambda change: next(iter(change)),
 )
 def test_an_ill_formed_problem_is_refused(change):
-    for call_ in (search, lambda problem: check(problem, {})):
+    for call_ in (prove, lambda problem: check(problem, {})):
         with pytest.raises(ValueError):
             call_(replace(FILLING, **change))
