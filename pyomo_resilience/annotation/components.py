@@ -100,6 +100,8 @@ def time_position(component: Any, time: Any) -> tuple[int | None, bool]:
     if not component.is_indexed():
         return None, False
     found, in_space = None, False
+    if isinstance(only := component.index_set(), ContinuousSet) and is_time(only, time):
+        return 0, False
     for at, subset in sets_of(component):
         if found is None and is_time(subset, time):
             found = at

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass, field
+from functools import cache
 from typing import Any
 
 from ..errors import ModelError
@@ -42,7 +43,9 @@ class Vocabulary:
                 self._add(block, annotation)
 
     def _add(self, block: Any, annotation: Annotation) -> None:
-        def terms(key: str) -> Iterator[tuple[str, Term]]:
+        @cache
+        def terms(key: str) -> list[tuple[str, Term]]:
+            entries = []
             for cell in cell_keys(block, key):
                 try:
                     found = find(block, cell, "")
@@ -52,7 +55,8 @@ class Vocabulary:
                 term.names.add(found.name)
                 term.keys.add((block.name, cell))
                 term.atmosphere = term.atmosphere or annotation.atmosphere
-                yield cell, term
+                entries.append((cell, term))
+            return entries
 
         for key, row in annotation.rows.items():
             for _, term in terms(key):

@@ -7,15 +7,15 @@ from functools import partial
 from typing import Any
 
 from ..algebra.expression import nearest
-from ..algebra.numeric import evaluate
 from ..errors import ModelError, listing
 from .claimed import ClaimedReading
 from .evaluation import Evaluation, Leaves
+from .formulas_in_floats import Formula
 from .phase_switches import disagreement
 from .seeded_points import Definitions, SeededPoint, Sized
 from .stated_rules import stated_rules
 from .steady_balances import SteadyBalance, holdup_of
-from .user_equations import UserEquation, user_equations
+from .user_equations import TimeInRules, UserEquation, user_equations
 
 _TOLERANCE = 1e-7  # of the size of an equation's terms
 _SHARES = 0.53, 0.13, 0.91  # of the time span, at which the points lie
@@ -61,11 +61,12 @@ class Audit:
         times = self._claimed.times
         inner = times[1:-1] or times[-1:]  # the ends have their initial and terminal conditions
         by_time: dict[Any, list[UserEquation]] = {}
+        rules = TimeInRules()
         for seed, share in enumerate(_SHARES[: 2 if len(times) < 10 else 3]):
             point = SeededPoint(self._definitions, inner[int(share * len(inner))], seed)
-            if not by_time or len(times) == 2:
+            if not by_time or rules.is_used:
                 by_time = defaultdict(list)
-                for each in user_equations(self._claimed, share):
+                for each in user_equations(self._claimed, share, rules):
                     when = self._leaves.time_of(each.left)
                     by_time[self._leaves.time_of(each.right) if when is None else when].append(each)
             self._account(by_time[None] + by_time[point.when], point, is_first=not seed)
@@ -92,7 +93,7 @@ class Audit:
         return Evaluation(self._leaves, point, *args, **options)
 
     def _difference(self, stated: Any, read: Any, point: SeededPoint) -> Sized:
-        return self._at(point).gap(stated, float(evaluate(read, point.values)))
+        return self._at(point).gap(stated, Formula(read)(point.values))
 
     def _gap(self, equation: UserEquation, point: SeededPoint, **options: Any) -> Sized:
         if (balance := self._steady.get(equation)) is not None:
@@ -181,7 +182,7 @@ class Audit:
         """Whether it holds once an input, under whichever name, has the value of its law."""
 
         def gap(law: Any, names: list[str], point: SeededPoint) -> Sized:
-            instead = dict.fromkeys(names, float(evaluate(law, point.values)))
+            instead = dict.fromkeys(names, Formula(law)(point.values))
             return self._gap(equation, point, instead=instead)
 
         by_value = defaultdict(list)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from functools import cache
 from typing import Any
 
 from pyomo.common.numeric_types import native_types
@@ -13,6 +14,18 @@ from .seeded_points import SeededPoint, Sized
 from .user_equations import rate_factor
 
 _UNDEFINED = math.nan, math.nan
+_KINDS = {
+    "if": expr.Expr_ifExpression,
+    "external": expr.ExternalFunctionExpression,
+    "sum": expr.SumExpression | expr.NegationExpression,
+    "product": expr.ProductExpression,
+    "quotient": expr.DivisionExpression,
+}
+
+
+@cache
+def _kind_of(cls: type) -> str:
+    return next((kind for kind, base in _KINDS.items() if issubclass(cls, base)), "other")
 
 
 class Leaves:
@@ -84,7 +97,7 @@ class Evaluation:
         self._leaves, self._point, self._instead = leaves, point, instead or {}
         self._factors = leaves.claimed.factors if is_scaled else {}
         self._other_root = other_root
-        self._named: dict[int, Sized] = {}
+        self._known: dict[int, tuple[Sized, Any]] = {}  # with the node, so that its id is its own
         self.moving: set[str] = set()
         self.data: dict[str, Any] = {}
         self.unread: set[str] = set()
@@ -97,36 +110,44 @@ class Evaluation:
     def __call__(self, node: Any) -> Sized:
         if node.__class__ in native_types:
             return (node, abs(node)) if isinstance(node, int | float) else (node, 0)
+        if (known := self._known.get(id(node))) is not None:
+            return known[0]
         if not node.is_expression_type():
             number, size = self._leaf(leaf := self._leaves.own(node))
             factor = self._factors.get(id(leaf), 1.0)
-            return number * factor, size * abs(factor)
-        if node.is_named_expression_type():
-            if id(node) not in self._named:
-                self._named[id(node)] = self(node.expr)
-            return self._named[id(node)]
-        parts = [self(arg) for arg in node.args]
-        try:
-            return self._applied(node, [number for number, _ in parts], [s for _, s in parts])
-        except (ArithmeticError, OSError, TypeError, ValueError):
-            return _UNDEFINED
+            found = number * factor, size * abs(factor)
+        elif node.is_named_expression_type():
+            found = self(node.expr)
+        else:
+            args, sizes = [], []
+            for arg in node.args:
+                number, size = self(arg)
+                args.append(number)
+                sizes.append(size)
+            try:
+                return self._applied(node, _kind_of(node.__class__), args, sizes)
+            except (ArithmeticError, OSError, TypeError, ValueError):
+                return _UNDEFINED
+        self._known[id(node)] = found, node
+        return found
 
-    def _applied(self, node: Any, args: list[Any], sizes: list[float]) -> Sized:
-        if isinstance(node, expr.Expr_ifExpression):
+    def _applied(self, node: Any, kind: str, args: list[Any], sizes: list[float]) -> Sized:
+        if kind == "if":
             chosen = 1 if args[0] else 2
             return _UNDEFINED if args[0] != args[0] else (args[chosen], sizes[chosen])
-        if any(arg != arg for arg in args):
-            return _UNDEFINED
-        if isinstance(node, expr.ExternalFunctionExpression):  # its library may well be missing
+        for arg in args:
+            if arg != arg:
+                return _UNDEFINED
+        if kind == "external":  # its library may well be missing
             is_cube_root = getattr(node._fcn, "_function", None) == "cbrt"
             number = math.copysign(abs(args[0]) ** (1 / 3), args[0]) if is_cube_root else math.nan
         else:
             number = float(node._apply_operation(args))
-        if isinstance(node, expr.SumExpression | expr.NegationExpression):
+        if kind == "sum":
             return number, sum(sizes)
-        if isinstance(node, expr.ProductExpression):
+        if kind == "product":
             return number, sizes[0] * sizes[1]
-        if isinstance(node, expr.DivisionExpression):
+        if kind == "quotient":
             return number, sizes[0] / abs(args[1])
         if (
             self._other_root

@@ -11,9 +11,9 @@ from typing import Any
 import networkx as nx
 import numpy as np
 
-from ..algebra.expression import Expr, nearest
-from ..algebra.numeric import Function
+from ..algebra.expression import nearest
 from .claimed import ClaimedReading
+from .formulas_in_floats import Formula
 
 Sized = tuple[float, float]  # a number, and the size of the terms that were added to give it
 Ends = tuple[float | None, float | None]
@@ -29,8 +29,8 @@ class Definitions:
         self.claimed, network = claimed, claimed.network
         exprs = {**claimed.formulas, **network.signals, **claimed.implicit}
         exprs |= {name: entry.residual for name, entry in network.implicit.items()}
-        self.functions = {name: _compiled(expr) for name, expr in exprs.items()}
-        self.rates = {x: Function([f]) for unit in network.values() for x, f in unit.rates.items()}
+        self.functions = {name: Formula(expr) for name, expr in exprs.items()}
+        self.rates = {x: Formula(f) for unit in network.values() for x, f in unit.rates.items()}
         graph = nx.DiGraph((s, name) for name, expr in exprs.items() for s in expr.symbols)
         graph.add_nodes_from([*exprs, *sorted(claimed.solved), *claimed.free, *network.design])
         graph.add_nodes_from(s for unit in network.values() for s in sorted(unit.symbols))
@@ -44,22 +44,6 @@ class Definitions:
         at = self.claimed.data.get(name, {})
         data = at.get(when, at.get(None))
         return None if data is None else data(exception=False)
-
-
-class _Trivial:
-    """Most of a flowsheet's formulas are a number or another name, and need no compiling."""
-
-    def __init__(self, expr: Expr) -> None:
-        self.symbols = list(expr.symbols)
-        self._number = None if expr.value is None else nearest(expr.value)
-
-    def __call__(self, values: Mapping[str, Any]) -> list[Any]:
-        return [values[self.symbols[0]] if self.symbols else self._number]
-
-
-def _compiled(expr: Expr) -> Function | _Trivial:
-    is_trivial = expr.value is not None or expr.name in expr.symbols
-    return _Trivial(expr) if is_trivial else Function([expr])
 
 
 def _in_order(graph: Any, implicit: Mapping[str, Any]) -> list[list[str]]:
@@ -110,10 +94,6 @@ def slope_along(
     return rate, size
 
 
-def _only(function: Function | _Trivial, values: Mapping[str, Any]) -> float:
-    return float(function(values)[0])
-
-
 class SeededPoint:
     """`spread` below one draws it towards the model's own values. `jitter` moves it by a hair."""
 
@@ -130,8 +110,8 @@ class SeededPoint:
         for name in definitions.sources:
             self.values[name] = self._source(name)
         for name, entry in definitions.inputs.items():
-            ends = Function([entry.lo, entry.hi])(self.values)
-            self.values[name] = self._drawn(name, (ends[0], ends[1]))
+            ends = Formula(entry.lo)(self.values), Formula(entry.hi)(self.values)
+            self.values[name] = self._drawn(name, ends)
         for names in definitions.blocks:
             self._solve(names)
 
@@ -167,8 +147,8 @@ class SeededPoint:
         functions, implicit = self._definitions.functions, self._definitions.claimed.implicit
         for name in names:
             if name not in implicit:
-                values[name] = float(functions[name](values)[0])
-        return np.array([functions[name](values)[0] for name in names if name in implicit])
+                values[name] = functions[name](values)
+        return np.array([functions[name](values) for name in names if name in implicit])
 
     def _residual(self, names: Sequence[str], at: int, values: dict[str, Any]) -> float:
         return self._residuals(names, values)[at]
@@ -177,7 +157,7 @@ class SeededPoint:
         definitions = self._definitions
         unknown = [name for name in names if name in definitions.claimed.implicit]
         if not unknown:
-            self.values[names[0]] = float(definitions.functions[names[0]](self.values)[0])
+            self.values[names[0]] = definitions.functions[names[0]](self.values)
             return
         from scipy.optimize import root
 
@@ -197,7 +177,7 @@ class SeededPoint:
         """How fast it changes, with the inputs and the disturbances standing still."""
         definitions = self._definitions
         if name in definitions.rates and name not in self._rates:
-            speed = float(definitions.rates[name](self.values)[0])
+            speed = definitions.rates[name](self.values)
             self._rates[name] = speed, abs(speed)
         elif name in definitions.functions and name not in self._rates:
             for names in definitions.blocks:
@@ -230,5 +210,5 @@ class SeededPoint:
             elif name not in unknown:
                 function = definitions.functions[name]
                 own = {s: rates[s] for s in function.symbols}
-                rates[name] = slope_along(partial(_only, function), values, own, self.step)
+                rates[name] = slope_along(function, values, own, self.step)
             self._rates[name] = rates[name]

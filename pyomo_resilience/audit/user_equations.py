@@ -27,6 +27,13 @@ class UserEquation:
     is_implied: bool = False  # by others, so that it needs no variable of its own
 
 
+@dataclass
+class TimeInRules:
+    """Until some rule does more than index by the time, it has the same form at any other."""
+
+    is_used: bool = False
+
+
 class _Between:
     """A time that computes as `number`, and indexes as the point `at`.
 
@@ -36,8 +43,8 @@ class _Between:
     args = ()
     __hash__ = None  # type: ignore[assignment]
 
-    def __init__(self, number: float, at: float) -> None:
-        self.number, self.at = number, at
+    def __init__(self, number: float, at: float, rules: TimeInRules) -> None:
+        self.number, self.at, self.rules = number, at, rules
         self.matters = False  # whether any result differed from that for `at`
 
     def is_expression_type(self, kind: Any = None) -> bool:
@@ -52,6 +59,7 @@ class _Between:
 
 def _as_a_number(operation: Callable[..., Any], is_reflected: bool = False) -> Any:
     def method(self: _Between, *other: Any) -> Any:
+        self.rules.is_used = True
         here, there = (
             operation(*other, t) if is_reflected else operation(t, *other)
             for t in (self.number, self.at)
@@ -108,7 +116,9 @@ def _discretisation_of(derivative: Any) -> Any:
     return derivative.parent_block().component(f"{derivative.local_name}_disc_eq")
 
 
-def user_equations(claimed: ClaimedReading, share: float) -> Iterator[UserEquation]:
+def user_equations(
+    claimed: ClaimedReading, share: float, rules: TimeInRules
+) -> Iterator[UserEquation]:
     """Before discretisation a rule is asked for its form, at this `share` of the first interval."""
     marked = {id(part) for roles in claimed.annotations.values() for part in roles.specifications}
     marked |= claimed.occasional
@@ -122,7 +132,7 @@ def user_equations(claimed: ClaimedReading, share: float) -> Iterator[UserEquati
             stem, _, ending = component.local_name.rpartition("_disc_eq")
             derivative = block.component(stem)
             if ending or not isinstance(derivative, DerivativeVar) or _is_along_space(derivative):
-                for equation in _of_constraint(component, claimed, marked, share):
+                for equation in _of_constraint(component, claimed, marked, share, rules):
                     equation.is_implied = id(equation.source) in implied
                     yield equation
         for inner in block.component_data_objects(Block, active=True, descend_into=False):
@@ -143,12 +153,12 @@ def user_equations(claimed: ClaimedReading, share: float) -> Iterator[UserEquati
 
 
 def _of_constraint(
-    component: Any, claimed: ClaimedReading, marked: set[int], share: float
+    component: Any, claimed: ClaimedReading, marked: set[int], share: float, rules: TimeInRules
 ) -> Iterator[UserEquation]:
     timed, rule = _time_in(component, claimed.times), component.rule
     has_rule = rule is not None and not rule.contains_indices() and not claimed.as_scaled
     if has_rule and timed and len(timed[1]) == 2 and not timed[1].get_discretization_info():
-        yield from _between_the_points(component, *timed, marked, share)
+        yield from _between_the_points(component, *timed, marked, share, rules)
         return
     for row in component.values():
         if not row.active or id(row) in marked or not row.equality:
@@ -165,7 +175,7 @@ def _sides(row: Any) -> tuple[Any, Any]:
 
 
 def _between_the_points(
-    component: Any, position: int, time: Any, marked: set[int], share: float
+    component: Any, position: int, time: Any, marked: set[int], share: float, rules: TimeInRules
 ) -> Iterator[UserEquation]:
     (first, last), rows = time, dict(component.items())
     for index in component.index_set():
@@ -174,7 +184,7 @@ def _between_the_points(
             continue
         if row is not None and (not row.active or id(row) in marked):
             continue
-        when = _Between(first + share * (last - first), last)
+        when = _Between(first + share * (last - first), last, rules)
         try:
             form = component.rule(component.parent_block(), _at_time(index, position, when))
             between = Constraint(expr=form) if when.matters else None

@@ -5,6 +5,7 @@ One that only narrows the states or the design cannot: the proof covers more tha
 
 from collections import defaultdict
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Any
 
 from pyomo.core import Block, Constraint, LogicalConstraint, SOSConstraint, Var
@@ -229,15 +230,19 @@ class Restrictions:
             if is_a_tie and (drivers := dependence.drivers(relation.quantities)):
                 yield self._assumed(relation.name, drivers, _LAW)
 
-    def _other_blocks(self) -> Iterator[Any]:
+    @cached_property
+    def _other_blocks(self) -> list[Any]:
         """Disjuncts, complementarities and their like, whose constraints are not the model's."""
-        for block in self._system.blocks:
-            for kind in block.collect_ctypes(active=True, descend_into=False) - {Block}:
-                if issubclass(kind, Block):
-                    yield from block.component_data_objects(kind, active=True, descend_into=False)
+        return [
+            other
+            for block in self._system.blocks
+            for kind in block.collect_ctypes(descend_into=False) - {Block}
+            if issubclass(kind, Block)
+            for other in block.component_data_objects(kind, active=True, descend_into=False)
+        ]
 
     def _in_disjuncts(self) -> Iterator[Inequality]:
-        for block in self._other_blocks():
+        for block in self._other_blocks:
             for row in _rows_in(block):
                 if id(row) not in self._system.marked:
                     yield Inequality(*self._system.quantities.place(row)[:2], row)
@@ -249,7 +254,7 @@ class Restrictions:
             datas = (data for node in nodes for data in data_in(node))
             return {system.quantities.locate(d)[0] for d in datas if d.is_numeric_type()}
 
-        for block in self._other_blocks():
+        for block in self._other_blocks:
             rows = (row for row in _rows_in(block) if row.equality and id(row) not in system.marked)
             sides = getattr(block, "_args", ())  # a complementarity has no public ones
             parts = (part for side in sides for part in (side if type(side) is tuple else [side]))

@@ -1,6 +1,7 @@
 """Chooses the bands by which a mode is timed."""
 
 import math
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -33,11 +34,11 @@ def refined(level: fmpq, conditions: Conditions, name: str, mode: Mode, prover: 
     plain = Bands(level).obligation(conditions, name, mode)
     is_light = len(plain.expr.terms) <= 40 and len(plain.domain.box) <= 8
     count = 64 if is_light and not (plain.domain.constraints or plain.domain.equations) else 12
-    edges = np.linspace(0.0, top, count + 1)
+    edges = np.arange(count) * (top / count)
     best: tuple[float, tuple[float, ...]] | None = None
     for _ in range(5):
         inner = _inner(edges.tobytes(), top)
-        obligation = Bands(level, inner).obligation(conditions, name, mode)
+        obligation = replace(plain, edges=(0.0, *inner, *plain.edges[1:]))
         found = prover.search(obligation, tolerances(obligation))
         speeds = sign * np.array(found.proof.bounds[:-1])
         if not ((speeds > 0) & np.isfinite(speeds)).any() or (speeds <= 0).any():

@@ -27,7 +27,7 @@ from .intervals import OPERATIONS, Array
 from .tape import Schedule, Tape, evaluating, in_numpy
 
 SWITCH = "PYOMO_RESILIENCE_COMPILED"  # "0" for never, and "1" for at once
-_TO_LOAD, _TO_COMPILE = 0.25, 2.5  # seconds in NumPy, after which each is likely to pay
+_TO_LOAD, _TO_COMPILE = 0.5, 3.0  # seconds in NumPy, after which each is likely to pay
 _VALUES_AT_ONCE = 1 << 16
 
 _log = logging.getLogger(__name__)

@@ -64,9 +64,9 @@ def compiled(exprs: tuple[Expr, ...], box: Domain) -> Tape:
 
 @lru_cache(maxsize=128)
 @np.errstate(all="ignore")
-def _spans(of_edges: bytes, c0: fmpq, c1: fmpq, c2: fmpq) -> Array:
+def _spans(of_edges: bytes, *in_text: str) -> Array:
     """Where c0 + c1·x + c2·x² lies between the edges. Units with the same limits share that."""
-    edges = np.frombuffer(of_edges).reshape(2, -1)
+    (c0, c1, c2), edges = map(fmpq, in_text), np.frombuffer(of_edges).reshape(2, -1)
     if not c2:
         return iv.mul(iv.sub(edges, iv.of(c0, 1)), iv.of(1 / c1, 1))
     vertex = -c1 / (2 * c2)
@@ -111,7 +111,7 @@ class BoundedCover:
         c = {monomial[0][1] if monomial else 0: c for monomial, c in level.terms.items()}
         if c.keys() - {0, 1, 2}:
             return False
-        span = _spans(edges.tobytes(), *(c.get(n, fmpq(0)) for n in range(3)))
+        span = _spans(edges.tobytes(), *[str(c.get(n, 0)) for n in range(3)])
         at, (boxes, band) = self.names.index(*level.symbols), self.cover
         if 2 in c:
             boxes, band = np.tile(boxes, 2), np.tile(band, 2)

@@ -39,7 +39,7 @@ class Domain:
         return cls(box, tuple(constraints), tuple(equations))
 
     def __hash__(self) -> int:
-        return hash((tuple(name for name, _, _ in self.box), self.constraints))  # an fmpq is slow
+        return hash((*[entry[0] for entry in self.box], self.constraints))  # an fmpq is slow
 
     @property
     def ranges(self) -> dict[str, Range]:

@@ -35,12 +35,11 @@ class Prover(Ledger):
 
     def search(self, obligation: Obligation, tolerance: float | tuple[float, ...] = 5e-4) -> Search:
         """For planning and for locating a failure. It records nothing."""
-        key = obligation, tolerance
-        if key not in self._searches:
+        if (found := self._searches.get(key := (obligation, tolerance))) is None:
             effort = min(EFFORT, max(self._effort_left // 4, EFFORT // 16))
-            self._searches[key] = search(obligation, np.array(tolerance), effort=effort)
-            self._effort_left -= self._searches[key].spent
-        return self._searches[key]
+            found = self._searches[key] = search(obligation, np.array(tolerance), effort=effort)
+            self._effort_left -= found.spent
+        return found
 
     def propose(self, label: str, obligation: Obligation, aim: Aim, setting: Any) -> Proof:
         """The trail of a search that failed is long, and of no use to anyone."""
