@@ -1,7 +1,5 @@
 """The errors that users catch."""
 
-from collections.abc import Iterable
-
 
 class ModelError(ValueError):
     """A model or an annotation that cannot be used. Names the component and the remedy."""
@@ -29,14 +27,3 @@ class WorkerError(RuntimeError):
 
 class SoundnessError(AssertionError):
     """A real trajectory contradicts a proved time. This is a bug in pyomo-resilience."""
-
-
-def first_line(error: BaseException) -> str:
-    return str(error).strip().partition("\n")[0]
-
-
-def listing(names: Iterable[str], most: int = 6) -> str:
-    """Names for a message, cut short when there are many."""
-    names = list(names)
-    rest = f" and {len(names) - most} more" if len(names) > most else ""
-    return ", ".join(names[:most]) + rest

@@ -7,7 +7,8 @@ from collections.abc import Iterator
 from concurrent.futures import Executor, ProcessPoolExecutor
 from contextlib import contextmanager
 
-from .errors import ModelError, first_line
+from .errors import ModelError
+from .wording import first_line
 
 _CONNECT_SECONDS = 10
 

@@ -156,9 +156,7 @@ class Expr:
     @property
     def atoms(self) -> frozenset[str]:
         if self._atoms is None:
-            self._atoms = _shared(
-                frozenset([atom for monomial in self.terms for atom, _ in monomial])
-            )
+            self._atoms = _shared(frozenset({atom for m in self.terms for atom, _ in m}))
         return self._atoms
 
     @property
@@ -199,17 +197,7 @@ class Expr:
 
     def calls(self) -> list[Call]:
         """Every call at any depth, each after the calls in its arguments."""
-        found: dict[Call, None] = {}
-
-        def visit(expr: Expr) -> None:
-            for atom in sorted(expr.atoms):
-                if isinstance(atom, Call) and atom not in found:
-                    for arg in atom.args:
-                        visit(arg)
-                    found[atom] = None
-
-        visit(self)
-        return list(found)
+        return list(_with_calls(self, {}))
 
     def by_power(self, atom: str) -> dict[int, Expr]:
         """The coefficient of each power of an atom. Does not look inside calls."""
@@ -298,6 +286,15 @@ class Expr:
             return Expr({tuple((atom, k * n) for atom, k in monomial): c**n})
         scale = self.terms[max(self.terms)]
         return Expr({((Call("group", (self * (1 / scale),)), n),): scale**n})
+
+
+def _with_calls(expr: Expr, found: dict[Call, None]) -> dict[Call, None]:
+    for atom in sorted(expr.atoms):
+        if isinstance(atom, Call) and atom not in found:
+            for arg in atom.args:
+                _with_calls(arg, found)
+            found[atom] = None
+    return found
 
 
 def _accumulate(terms: Terms, more: Iterable[tuple[Monomial, fmpq]]) -> None:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from itertools import accumulate, groupby, pairwise
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -19,19 +20,25 @@ class _Sums:
         terms = [term for each in sums for term in each]
         self._ends = [0, *accumulate(map(len, sums))]
         self._weights = np.array([nearest(c) if c else 0.0 for _, c in terms])[:, None]
-        self._factors = []
-        for k in range(max([1, *(len(m) for m, _ in terms)])):
-            rows = np.array([place[m[k][0]] if m[k:] else 0 for m, _ in terms], np.intp)
-            powers = [m[k][1] if m[k:] else 1 for m, _ in terms]
-            raised = [(n, np.equal(powers, n).nonzero()[0]) for n in set(powers) - {1}]
-            self._factors.append((rows, raised))
+        raised = sorted({(n, place[atom]) for m, _ in terms for atom, n in m})
+        at = {factor: k for k, factor in enumerate(raised, 1)}
+        self._bases = np.array([0, *(row for _, row in raised)], np.intp)
+        self._powers = [
+            (n, slice(at[own[0]], at[own[-1]] + 1))
+            for n, group in groupby(raised, itemgetter(0))
+            if n != 1 and (own := list(group))
+        ]
+        self._factors = [
+            np.array([at[m[k][1], place[m[k][0]]] if m[k:] else 0 for m, _ in terms], np.intp)
+            for k in range(max([1, *(len(m) for m, _ in terms)]))
+        ]
 
     def __call__(self, table: np.ndarray) -> np.ndarray:
-        products = self._weights
-        for rows, raised in self._factors:
-            factor = table.take(rows, 0)
-            for n, which in raised:
-                factor[which] **= n
+        products, raised = self._weights, table.take(self._bases, 0)
+        for n, own in self._powers:
+            raised[own] **= n
+        for rows in self._factors:
+            factor = raised.take(rows, 0)
             products = np.multiply(factor, products, out=factor)
         if len(self._ends) > len(products):
             return products

@@ -8,7 +8,8 @@ from typing import Any
 from pyomo.core import Block, value
 from pyomo.core.base.units_container import units
 
-from ..errors import ModelError, listing
+from ..errors import ModelError
+from ..wording import listing
 from . import amounts, dimensions
 from .components import ANNOTATION, flowsheet_time, is_a, time_position
 from .readings import is_written

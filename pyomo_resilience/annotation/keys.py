@@ -12,7 +12,8 @@ from pyomo.core.base.block import BlockData
 from pyomo.dae import DerivativeVar
 from pyomo.network.port import Port, PortData
 
-from ..errors import ModelError, listing
+from ..errors import ModelError
+from ..wording import listing
 from .cells import is_at_an_inlet
 from .components import (
     flowsheet_time,

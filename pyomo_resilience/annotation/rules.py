@@ -4,7 +4,8 @@ from typing import Any
 
 from pyomo.common.numeric_types import native_numeric_types
 
-from ..errors import ModelError, first_line
+from ..errors import ModelError
+from ..wording import first_line
 from . import amounts, dimensions
 from .readings import is_written, reading_and_unit
 from .scales import scales_named

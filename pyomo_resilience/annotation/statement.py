@@ -8,7 +8,8 @@ from pyomo.core import Constraint
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.units_container import units
 
-from ..errors import ModelError, listing
+from ..errors import ModelError
+from ..wording import listing
 from . import amounts
 from .components import ANNOTATION, lineage, scaling_factors
 from .holdups import as_quantities, stated_holdups

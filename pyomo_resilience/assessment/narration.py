@@ -9,11 +9,11 @@ from typing import Any
 
 from ..algebra.display import rounded, text
 from ..algebra.expression import nearest
-from ..errors import listing
 from ..kernel.verdicts import Verdict
 from ..legend import NONE, Label, Legend
 from ..proof.obligation import Range
 from ..tubes.problems import Stop
+from ..wording import listing
 from .answers import Answer
 from .failures import Trip
 from .posing import Question, SafeLimit, error_symbol

@@ -10,10 +10,10 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from ..certificate.claims import plain
-from ..errors import listing
 from ..kernel.verdicts import Verdict, weakest
 from ..report.files import write_atomically
 from ..report.progress import progress_bar
+from ..wording import listing
 from . import archive, narration, tabulation
 from .answers import Answer
 from .failures import Scenario, scenario_data

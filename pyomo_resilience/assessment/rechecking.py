@@ -15,8 +15,9 @@ from ..certificate.claims import compare
 from ..certificate.fields import Field
 from ..certificate.legends import legend_in
 from ..certificate.parser import Parser, check_header
-from ..errors import CertificateError, ModelError, listing
+from ..errors import CertificateError, ModelError
 from ..tubes.problems import Problem, Root
+from ..wording import listing
 from .answers import Answer, checked
 from .archive import claims_of
 from .failures import Alarm, Scenario, Trip

@@ -11,11 +11,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..algebra.expression import nearest, symbol
-from ..errors import ModelError, listing
+from ..errors import ModelError
 from ..simulation.curves import Watched
 from ..simulation.faults import Fault, Steps
 from ..simulation.schedule import number
 from ..simulation.trajectory import Trajectory, Witness
+from ..wording import listing
 from .answers import Answer
 from .failures import Scenario
 from .narration import time_text, witness_text

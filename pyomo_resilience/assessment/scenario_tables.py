@@ -7,10 +7,10 @@ from dataclasses import replace
 from typing import Any
 
 from ..algebra.expression import nearest
-from ..errors import listing
 from ..legend import NONE
 from ..report.review import WITHIN_HALF, ReviewTable, Timed, cover, remark_columns, worksheets
 from ..report.workbook import workbook_bytes
+from ..wording import listing
 from . import archive, narration, tabulation
 from .answers import Answer
 from .failures import Trip

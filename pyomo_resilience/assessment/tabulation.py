@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
-from ..errors import listing
 from ..kernel.verdicts import Verdict, weakest
 from ..legend import Legend
 from ..report.spreadsheet import joined, rows_as_csv
 from ..report.terminal import paragraph, section, table_text
+from ..wording import listing
 from . import narration
 from .answers import Answer
 from .narration import NONE, time_text

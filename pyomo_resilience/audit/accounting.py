@@ -7,7 +7,8 @@ from functools import partial
 from typing import Any
 
 from ..algebra.expression import nearest
-from ..errors import ModelError, listing
+from ..errors import ModelError
+from ..wording import listing
 from .claimed import ClaimedReading
 from .evaluation import Evaluation, Leaves
 from .formulas_in_floats import Formula

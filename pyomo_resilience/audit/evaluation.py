@@ -14,6 +14,7 @@ from .seeded_points import SeededPoint, Sized
 from .user_equations import rate_factor
 
 _UNDEFINED = math.nan, math.nan
+_NOTHING: Mapping[Any, float] = {}
 _KINDS = {
     "if": expr.Expr_ifExpression,
     "external": expr.ExternalFunctionExpression,
@@ -94,8 +95,8 @@ class Evaluation:
         is_scaled: bool = False,
         other_root: bool = False,
     ) -> None:
-        self._leaves, self._point, self._instead = leaves, point, instead or {}
-        self._factors = leaves.claimed.factors if is_scaled else {}
+        self._leaves, self._point, self._instead = leaves, point, instead or _NOTHING
+        self._factors = leaves.claimed.factors if is_scaled else _NOTHING
         self._other_root = other_root
         self._known: dict[int, tuple[Sized, Any]] = {}  # with the node, so that its id is its own
         self.moving: set[str] = set()
@@ -105,6 +106,7 @@ class Evaluation:
 
     def gap(self, left: Any, right: Any) -> Sized:
         (a, size_a), (b, size_b) = self(left), self(right)
+        self._known = {}  # the audit keeps an evaluation for each equation of the model
         return a - b, size_a + size_b
 
     def __call__(self, node: Any) -> Sized:

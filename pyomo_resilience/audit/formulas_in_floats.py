@@ -16,6 +16,8 @@ _SHORT = 40  # terms
 class Formula:
     """NaN where it is undefined."""
 
+    __slots__ = ("_calls", "_in_arrays", "_terms", "symbols")
+
     def __init__(self, expr: Expr) -> None:
         self.symbols = sorted(expr.symbols)
         calls = expr.calls() if expr.atoms != expr.symbols else []

@@ -6,12 +6,13 @@ import math
 import random
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
+from graphlib import TopologicalSorter
 from typing import Any
 
 import networkx as nx
 import numpy as np
 
-from ..algebra.expression import nearest
+from ..algebra.expression import Expr, nearest
 from .claimed import ClaimedReading
 from .formulas_in_floats import Formula
 
@@ -31,12 +32,12 @@ class Definitions:
         exprs |= {name: entry.residual for name, entry in network.implicit.items()}
         self.functions = {name: Formula(expr) for name, expr in exprs.items()}
         self.rates = {x: Formula(f) for unit in network.values() for x, f in unit.rates.items()}
-        graph = nx.DiGraph((s, name) for name, expr in exprs.items() for s in expr.symbols)
-        graph.add_nodes_from([*exprs, *sorted(claimed.solved), *claimed.free, *network.design])
-        graph.add_nodes_from(s for unit in network.values() for s in sorted(unit.symbols))
+        names = {s for expr in exprs.values() for s in expr.symbols} | claimed.solved
+        names |= {s for unit in network.values() for s in unit.symbols}
+        names.update(claimed.free, network.design)
         self.inputs = {u.symbol: u for unit in network.values() for u in unit.inputs}
-        self.sources = sorted(graph.nodes - exprs.keys() - self.inputs.keys())
-        self.blocks = _in_order(graph.subgraph(exprs), claimed.implicit)
+        self.sources = sorted(names - exprs.keys() - self.inputs.keys())
+        self.blocks = _in_order(exprs, claimed.implicit)
         self.ranges = _stated_ranges(claimed)
 
     def usual(self, name: str, when: Any) -> float | None:
@@ -46,10 +47,12 @@ class Definitions:
         return None if data is None else data(exception=False)
 
 
-def _in_order(graph: Any, implicit: Mapping[str, Any]) -> list[list[str]]:
+def _in_order(exprs: Mapping[str, Expr], implicit: Mapping[str, Any]) -> list[list[str]]:
     """Blocks of names that determine each other, each after those that it needs."""
+    needs = {name: sorted(filter(exprs.__contains__, e.symbols)) for name, e in exprs.items()}
     if not implicit:
-        return [[name] for name in nx.topological_sort(graph)]
+        return [[name] for name in TopologicalSorter(needs).static_order()]
+    graph = nx.DiGraph(needs).reverse()
     loops = nx.condensation(graph)
     blocks = [sorted(loops.nodes[at]["members"]) for at in nx.topological_sort(loops)]
     return [

@@ -6,6 +6,7 @@ from typing import Any
 
 from ..cycles.conclusions import CycleProofs, lasting_time
 from ..errors import CertificateError
+from ..index.margins import normal_band
 from ..kernel.verdicts import Proofs, Verdict, weakest
 
 _ROUNDING = 1e-9
@@ -31,7 +32,7 @@ def claims_of(proofs: Proofs) -> dict[str, Any]:
         name: {
             "verdict": proofs.verdict(name),
             "assumptions": len(found.assumptions),
-            "normal": found.plan.normal_band(proofs.network[name]),
+            "normal": normal_band(proofs.network[name], found.plan),
             "index": found.index and asdict(found.index),
             "safety_time": found.safety_time,
             "recovery_time": found.recovery_time,

@@ -14,7 +14,7 @@ from ..algebra.expression import work_limit
 from ..cycles.conclusions import Checked, joined, with_ranges
 from ..cycles.cycle_check import check_cycle
 from ..cycles.loops import Starts, Wiring
-from ..errors import CertificateError, ModelError, listing
+from ..errors import CertificateError, ModelError
 from ..kernel.case import Cases, NoRange
 from ..kernel.certify import NORMAL_STATES, certify
 from ..kernel.findings import Findings
@@ -26,6 +26,7 @@ from ..proof.ledger import LATER, Aim, Ledger
 from ..proof.lockstep import in_lockstep
 from ..proof.obligation import BadEvidence, Obligation
 from ..proof.prover import METHODS
+from ..wording import listing
 from . import ASSESSMENT_VERSION, CHECKS, CYCLES_VERSION
 from .claims import claims_of, compare, without_assumptions
 from .fields import Field

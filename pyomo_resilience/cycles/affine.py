@@ -20,7 +20,7 @@ from ..proof import intervals
 from ..proof.horner import StepBuilder
 from ..proof.intervals import OPERATIONS, Array, point
 from ..proof.obligation import Range
-from ..proof.tape import Schedule, Tape, numbers_in
+from ..proof.tape import StepSchedule, Tape, numbers_in
 from ..tubes.forms import TINY, UP
 from ..tubes.steps import meet
 
@@ -85,7 +85,7 @@ class AffineTape(Tape):
         for name in (name for name in defined if name in used):
             builder.atoms[name] = builder.expr(defined[name])
         outputs = np.array([builder.expr(expr) for expr in exprs])
-        self.schedule = Schedule(builder.steps, builder.depth, outputs)
+        self.schedule = StepSchedule(builder.steps, builder.depth, outputs)
         self.numbers = numbers_in(builder.steps)
         self.slopes, self.rest = slice(1, len(near) + 1), len(near) + 1
         self.shares = slice(self.rest + 1, None)

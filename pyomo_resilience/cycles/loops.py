@@ -6,6 +6,8 @@ from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
+import networkx as nx
+
 from ..algebra.expression import Expr, symbol
 from ..kernel.case import NoRange
 from ..kernel.modes import clipped_laws
@@ -129,6 +131,15 @@ class Wiring:
         units = [u for n, u in self.network.items() if n == name or not u.annotated]
         units.sort(key=lambda unit: (unit.name != name, unit.name))
         return [x for unit in units for x in sorted(symbols & unit.rates.keys())]
+
+    def readers(self, units: Collection[str]) -> nx.DiGraph:
+        """From each of these units to those of them that read it."""
+        graph = nx.DiGraph()
+        graph.add_nodes_from(units)
+        for name in units:
+            sources = {self.holder[x] for x in self.neighbours(name)}
+            graph.add_edges_from((s, name) for s in sorted(sources) if s in graph)
+        return graph
 
     def neighbours(self, name: str) -> list[str]:
         """The states of other units that it reads."""

@@ -1,8 +1,8 @@
 """What a search for a cycle ran into, in words. No claim depends on it."""
 
 from ..algebra.display import short_name
-from ..errors import listing
 from ..legend import Legend
+from ..wording import listing
 from .cycle_check import CycleClaims
 from .cycle_search import Obstacle, Proposal
 from .enclosures import MAX_STATES

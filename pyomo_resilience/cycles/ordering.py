@@ -58,12 +58,8 @@ Runner = Callable[[Mapping[str, Task]], dict[str, Checked]]
 class CyclePlanner:
     def __init__(self, network: Network, starts: Starts, run: Runner, is_enough: bool) -> None:
         self._network, self._starts, self._run, self._is_enough = network, starts, run, is_enough
-        self.wiring = wiring = Wiring(network, starts.units)
-        self.graph = nx.DiGraph()  # from each unit with a start to those that read it
-        self.graph.add_nodes_from(starts.units)
-        for name in starts.units:
-            sources = {wiring.holder[x] for x in wiring.neighbours(name)}
-            self.graph.add_edges_from((s, name) for s in sorted(sources) if s in starts.units)
+        self.wiring = Wiring(network, starts.units)
+        self.graph = self.wiring.readers(starts.units)
 
     def _known(self, ranges: Mapping[str, Range]) -> dict[str, Range]:
         """A limit on a state narrows its range."""

@@ -7,11 +7,13 @@ from typing import Any, TextIO
 from pyomo.core import Objective, Transformation, TransformationFactory, value
 from pyomo.core.base.block import ScalarBlock
 
-from ..errors import ModelError, listing
+from ..errors import ModelError
+from ..garbage import young_collections_only
 from ..hazards.normal_operation import has_a_start
+from ..proof.acceleration import accelerated
+from ..wording import listing
 from .block_report import block_text, start_block_text
 from .formulation import Formulation, remove
-from .networks import unused_design_variables
 from .reading import design_variables
 from .scaling import set_scaling_factors
 from .start_formulation import StartFormulation
@@ -113,13 +115,9 @@ class ResilienceBlock(ScalarBlock):
         raises what attaching the block raises, and warns of the block's assumptions.
         """
         formulation = self._build()
-        if isinstance(formulation, StartFormulation):
-            unused, assumed = formulation.unused, self.assumptions
-        else:
-            unused = sorted(unused_design_variables(formulation.prover.network))
-            objectives = list(self.model().component_data_objects(Objective, active=True))
-            assumed = self.assumptions if objectives else tuple(formulation.proved.assumptions)
-        if unused:
+        objectives = list(self.model().component_data_objects(Objective, active=True))
+        assumed = self.assumptions if objectives else formulation.assumed
+        if unused := formulation.unused:
             what = "the design variable " + listing(formulation.design[n][0].name for n in unused)
             _warn(f"No annotated unit depends on {what}. Leave it out of design.")
         if assumed:
@@ -131,6 +129,8 @@ class ResilienceBlock(ScalarBlock):
                     f"its present points only. After discretising, call {self.name}.rebuild()."
                 )
 
+    @accelerated()
+    @young_collections_only()
     def _build(self) -> Formulation | StartFormulation:
         old, kind = (
             self._formulation,
@@ -170,8 +170,7 @@ class ResilienceBlock(ScalarBlock):
 
     def adopted_starts(self) -> dict[str, dict[str, tuple[float, float]]]:
         """For `analyze`: the ranges that have moved with the operating point, by unit and key."""
-        formulation = self._formulation
-        return formulation.adopted_starts() if isinstance(formulation, StartFormulation) else {}
+        return self._formulation.adopted_starts()
 
     def report(
         self,

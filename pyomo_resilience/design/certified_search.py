@@ -14,9 +14,10 @@ from pyomo.core import value
 
 from ..analysis import analyze_cycles
 from ..cycles.conclusions import CycleProofs, Doubt
-from ..errors import DesignError, ModelError, listing
+from ..errors import DesignError, ModelError
 from ..kernel.findings import Assumed, Failure
 from ..report.results import Report, proofs_of
+from ..wording import listing
 from .bracketing import ShareBracket
 from .design_space import DesignPoint, DesignSpace
 from .moving_starts import Ends
@@ -271,7 +272,7 @@ class CertifiedSearch:
             warnings.warn(
                 f"After the first time point, the model's solution takes {names} outside the "
                 "normal operation that is proved. A fault there is not covered.",
-                stacklevel=5,
+                stacklevel=7,
             )
 
     def _binding(self, point: DesignPoint) -> Iterator[Binding]:

@@ -11,7 +11,7 @@ from ..algebra.expression import nearest
 from ..errors import ModelError
 from ..hazards.normal_operation import has_a_start
 from . import hulls, operating_point, systems
-from .networks import proof_inputs
+from .networks import proof_inputs, unused_design_variables
 from .points import within_bounds
 from .proved_rates import Key, ProvedRates, RateProver
 from .reading import read
@@ -121,6 +121,18 @@ class Formulation:
         self._unheld = operating_point.add_operating_point(
             self.block, self.ranges, self.prover.overall, self._times, linear_only
         )
+
+    @property
+    def unused(self) -> list[str]:
+        return sorted(unused_design_variables(self.prover.network))
+
+    @property
+    def assumed(self) -> tuple[str, ...]:
+        """By the proofs, whatever is done with the operating point."""
+        return tuple(self.proved.assumptions)
+
+    def adopted_starts(self) -> dict[str, dict[str, tuple[float, float]]]:
+        return {}
 
     def assumptions(self) -> Iterator[str]:
         yield from self.proved.assumptions

@@ -6,11 +6,14 @@ from typing import Any
 from pyomo.core import Objective, value
 from pyomo.core.base.block import BlockData
 
-from ..errors import DesignError, ModelError, listing
+from ..errors import DesignError, ModelError
 from ..extraction.equations import resilience_blocks
+from ..garbage import young_collections_only
 from ..hazards.labelling import legend_of
 from ..kernel.verdicts import Verdict
+from ..proof.acceleration import accelerated
 from ..report.results import Report, with_legend
+from ..wording import listing
 from .block import formulation_of
 from .design_space import DesignSpace
 from .lost_bands import lost_bands
@@ -22,6 +25,8 @@ from .trials import BandTrials
 from .workbench import Workbench, switched_off
 
 
+@accelerated()
+@young_collections_only()
 def optimize(model: Any, *, solver: Any = None, bands: bool = True) -> DesignResult:
     """Optimise the model's own objective, keeping every annotated unit safe.
 
@@ -152,7 +157,7 @@ def _result(
     free = None if free is None else min(free, objective * sense)
     if report.verdict is Verdict.CONDITIONAL:
         warnings.warn(
-            "The design is safe only on the assumptions that its report names.", stacklevel=4
+            "The design is safe only on the assumptions that its report names.", stacklevel=6
         )
     return DesignResult(
         objective=objective,

@@ -18,10 +18,12 @@ from ..index.planning import best_findings
 from ..index.suggestions import check_ranges
 from ..kernel.case import Case, Cases
 from ..kernel.conditions import Conditions
-from ..kernel.findings import Plan
-from ..kernel.wellposedness import well_posedness
+from ..kernel.envelopes import faces_to_prove
+from ..kernel.findings import Finding, Plan
+from ..kernel.wellposedness import doubtful_ranges, flaws
 from ..network.plant import Network, Subsystem
 from ..network.subsystems import Barrier
+from ..proof.ledger import Ledger
 from ..proof.lockstep import in_lockstep
 from ..proof.prover import Prover
 from ..proof.tape import enclose
@@ -166,6 +168,17 @@ def _leaves_a_choice(unit: Subsystem, margins: Mapping[Key, float]) -> bool:
     )
 
 
+def _well_posedness(conditions: Conditions, ledger: Ledger) -> list[Finding]:
+    """Every flaw in all that the unit's limits, laws and envelope depend on."""
+    case = conditions.case
+    watched = [*conditions.h.values(), *(face.g for face in case.faces)]
+    states = set().union(*(g.symbols for g in watched)) & case.unit.rates.keys()
+    rates = [case.unit.rates[x] for x in sorted(states)]
+    used = set().union(*(e.symbols for e in (*watched, *rates, *conditions.laws.values())))
+    found = list(flaws(conditions, ledger, rates, used))
+    return found + list(doubtful_ranges(conditions, ledger, faces_to_prove(case), used))
+
+
 def _with_intermediates(case: Case, region: DesignRegion) -> Case:
     ranges = case.scope.ranges
     on_the_way = {intermediate(n): ends for n, ends in ranges.items() if n in region.centre}
@@ -304,6 +317,6 @@ class _UnitRates:
             found[case.unit.name, name] = [None if end is None else nearest(end) for end in ends]
 
     def add_assumptions(self) -> None:
-        flaws = well_posedness(self._as_read, self._prover)
-        found = [*self._unit.assumptions, *(flaw_assumed(flaw, self._as_read) for flaw in flaws)]
+        doubts = _well_posedness(self._as_read, self._prover)
+        found = [*self._unit.assumptions, *(flaw_assumed(flaw, self._as_read) for flaw in doubts)]
         self._proved.assumptions += [text for text in found if text not in self._proved.assumptions]

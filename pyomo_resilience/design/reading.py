@@ -9,10 +9,11 @@ from pyomo.core import ComponentUID, Var
 from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
 
 from ..annotation.expressions import data_in
-from ..errors import ModelError, listing
+from ..errors import ModelError
 from ..extraction.reader import Extraction
 from ..extraction.system import System
 from ..network.plant import Network
+from ..wording import listing
 
 
 @dataclass(frozen=True)

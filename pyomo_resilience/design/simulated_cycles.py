@@ -30,6 +30,7 @@ from ..proof.obligation import Range
 from ..proof.prover import Prover
 from ..tubes.problems import Problem
 from ..tubes.trajectories import Simulator
+from ..tubes.witness import nearest_ends
 
 Room = tuple[str, str, str]  # a unit, a requirement, and a barrier or ""
 FAULT, RECOVERY, BAND, SETTLING = "fault_time", "recovery_time", "normal", "settling"
@@ -47,10 +48,6 @@ def _corners(count: int) -> Array:
         return np.array([*product((0.0, 1.0), repeat=count)]).T
     half = np.random.default_rng(0).integers(0, 2, (count, 2 ** (_EVERY_CORNER - 1)))
     return np.hstack((half, 1 - half)).astype(float)
-
-
-def _box(ranges: Mapping[str, Range]) -> Array:
-    return np.array([list(map(nearest, ends)) for ends in ranges.values()]).reshape(-1, 2).T
 
 
 def _hull(*points: Array) -> Array:
@@ -123,7 +120,7 @@ def _cycle(loop: Loop) -> tuple[dict[Room, float], Array]:
     """Its rooms, and a box of its states. A fault begins in a box, as it does in the proof."""
     unit, laws = loop.unit, _laws(loop)
     law, fault = loop.under(laws), loop.under(laws, loop.failing)
-    start, n, rest, plant = _box(law.start), len(law.rates), rest_of(law), Simulator(law)
+    start, n, rest, plant = nearest_ends(law.start), len(law.rates), rest_of(law), Simulator(law)
     rooms = {(unit.name, FAULT, name): NONE for name in law.limits}
     rooms[unit.name, SETTLING, ""] = NONE
     if unit.recovery_time is not None and loop.failing:
@@ -142,7 +139,7 @@ def _cycle(loop: Loop) -> tuple[dict[Room, float], Array]:
     horizon, scale = _SPANS * rest.slowest, sizes(law.start)
 
     def corners(box: Array, problem: Problem) -> tuple[Array, Array]:
-        ends = np.hstack((box, _box(problem.free)))
+        ends = np.hstack((box, nearest_ends(problem.free)))
         points = ends[0, :, None] + _corners(ends.shape[1]) * (ends[1] - ends[0])[:, None]
         return points[:n], points[n:]
 
@@ -226,12 +223,8 @@ def _better_by_bands(
 @np.errstate(all="ignore")
 def rooms_of(network: Network, starts: Starts) -> dict[Room, float]:
     """Upstream first, with each neighbour anywhere that its own simulated cycle takes it."""
-    wiring, graph = Wiring(network, starts.units), nx.DiGraph()
-    for name in starts.units:
-        graph.add_node(name)
-        sources = sorted({wiring.holder[x] for x in wiring.neighbours(name)} & {*starts.units})
-        graph.add_edges_from((source, name) for source in sources)
-    groups = nx.condensation(graph)
+    wiring = Wiring(network, starts.units)
+    groups = nx.condensation(wiring.readers(starts.units))
     rooms: dict[Room, float] = {}
     try:
         ranges = _cases(network, starts.units, starts.ranges).ranges | starts.ranges

@@ -7,9 +7,10 @@ from flint import fmpq
 
 from ..algebra.expression import Expr, exact, symbol
 from ..annotation import amounts
-from ..errors import ModelError, listing
+from ..errors import ModelError
 from ..network.plant import Network, Subsystem, middle_of
 from ..network.subsystems import Barrier, Implicit, Input, Span
+from ..wording import listing
 from . import idaes
 from .clock import time_unit
 from .couplings import Link, Splitter

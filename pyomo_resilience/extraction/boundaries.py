@@ -13,7 +13,7 @@ from ..algebra.functions import NotDifferentiable, derivative, substitute
 from ..algebra.rational import cancel
 from ..algebra.simplification import simplest
 from ..audit.claimed import ClaimedRegime
-from ..errors import ModelError, listing
+from ..errors import ModelError
 from ..network.background import REGIME_EDGE
 from ..network.plant import Network
 from ..network.region import Region, region_of
@@ -21,6 +21,7 @@ from ..network.subsystems import Barrier
 from ..proof.obligation import Domain, Obligation, Range
 from ..proof.prover import Prover
 from ..proof.tape import enclose
+from ..wording import listing
 from .assumptions import Assumption, Influence
 from .idaes.equilibrium import MARGIN, regime_of
 from .quantities import Quantity

@@ -8,7 +8,7 @@ from ..algebra.expression import Call, Expr, TooLarge, nearest, symbol
 from ..algebra.functions import NotDifferentiable, derivative, substitute
 from ..algebra.rational import factor
 from ..algebra.simplification import quotient
-from ..errors import listing
+from ..wording import listing
 from . import idaes
 from .assumptions import Assumption, Influence
 from .convert import Unsupported

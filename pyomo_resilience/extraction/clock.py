@@ -13,7 +13,8 @@ from ..annotation import amounts
 from ..annotation.components import enclosing, flowsheet_time, is_time
 from ..annotation.dimensions import Measure, measure_of
 from ..annotation.statement import Roles
-from ..errors import ModelError, listing
+from ..errors import ModelError
+from ..wording import listing
 from .quantities import Quantity
 
 _USUAL_UNITS = ("s", "min", "hour", "day", "ms", "week", "year", "us")

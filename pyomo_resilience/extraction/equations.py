@@ -11,7 +11,8 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.expr import EqualityExpression
 
 from ..annotation.components import split_index, time_position, with_time
-from ..errors import ModelError, listing
+from ..errors import ModelError
+from ..wording import listing
 from . import piecewise, splits
 from .clock import Clock
 from .discretisation import is_discretisation
@@ -22,7 +23,7 @@ from .trees import Leaves, Tree, TreeReader, stepped, without_times
 _AT_SOME_TIMES = "constraints that hold only at some times"
 
 
-@dataclass(eq=False)
+@dataclass(eq=False, slots=True)
 class Equation:
     """tree = 0. `variants` holds its form at each time, if that changes."""
 
@@ -44,7 +45,7 @@ class Equation:
         return None in self.at or (bool(self.at) and all(None in q.at for q in self.quantities))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Equality:
     """One Pyomo equality, and the name and time of the constraint that holds it."""
 

@@ -3,7 +3,8 @@
 from collections.abc import Callable, Iterable
 
 from ..annotation.components import is_a
-from ..errors import ModelError, listing
+from ..errors import ModelError
+from ..wording import listing
 from . import discretisation, idaes
 from .equations import Equation
 from .quantities import Quantity

@@ -17,7 +17,7 @@ from ..errors import ModelError
 from . import discretisation
 
 
-@dataclass(eq=False)
+@dataclass(eq=False, slots=True)
 class Quantity:
     """A variable or a parameter, with its data at each time (None if it has no time)."""
 

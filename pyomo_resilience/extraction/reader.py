@@ -13,8 +13,9 @@ from ..annotation.components import lineage
 from ..annotation.holdups import holdup_argument
 from ..audit.accounting import audit
 from ..audit.claimed import ClaimedReading
-from ..errors import ModelError, listing
+from ..errors import ModelError
 from ..network.plant import Network
+from ..wording import listing
 from . import arcs, discretisation, idaes
 from .assembly import Assembly
 from .assumptions import Assumption, Influence

@@ -20,7 +20,8 @@ from ..algebra.functions import NotDifferentiable, lie_derivative, substitute
 from ..algebra.numeric import evaluate
 from ..algebra.rational import denominators
 from ..algebra.simplification import simplest
-from ..errors import ModelError, listing
+from ..errors import ModelError
+from ..wording import listing
 from .constant_roots import Guess, constant_roots
 from .elimination import Elimination, is_rounding, reduce_by, simplified, terms_of
 from .linear_balances import SharedFactors, are_intricate, solve_linear

@@ -14,8 +14,8 @@ from pyomo.dae import DerivativeVar
 from ..algebra.expression import exact
 from ..annotation.cells import is_gradient
 from ..annotation.expressions import data_in
-from ..errors import listing
 from ..network.plant import Network
+from ..wording import listing
 from . import idaes
 from .assumptions import Assumption
 from .dependence import Dependence

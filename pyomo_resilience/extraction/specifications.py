@@ -6,7 +6,8 @@ from dataclasses import replace
 
 import networkx as nx
 
-from ..errors import ModelError, listing
+from ..errors import ModelError
+from ..wording import listing
 from . import idaes
 from .elimination import is_rounding
 from .equations import Equation

@@ -5,7 +5,8 @@ from collections.abc import Container
 from typing import Any
 
 from ..annotation.expressions import data_in
-from ..errors import ModelError, listing
+from ..errors import ModelError
+from ..wording import listing
 
 
 def fractions_behind(row: Any, stream_blocks: Container[int]) -> list[Any]:

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 
 from ..annotation.holdups import holdup_stated_for, stated_holdups
-from ..errors import listing
+from ..wording import listing
 from .assumptions import Assumption
 from .boundaries import Boundary
 from .equations import Equation

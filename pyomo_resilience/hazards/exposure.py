@@ -9,7 +9,7 @@ from typing import Any
 
 from ..algebra.expression import Expr, constant, exact
 from ..assessment.failures import Scenario
-from ..errors import ModelError, listing
+from ..errors import ModelError
 from ..extraction import idaes
 from ..extraction.assembly import Assembly
 from ..extraction.coordinates import Tier
@@ -21,6 +21,7 @@ from ..extraction.reduction import Dae, Reduction
 from ..extraction.system import System, Unit
 from ..network.plant import Network
 from ..proof.obligation import Range
+from ..wording import listing
 from .naming import ModelNames
 
 

@@ -13,12 +13,13 @@ from flint import fmpq
 
 from ..algebra.expression import ZERO, Expr, symbol
 from ..assessment.posing import error_symbol
-from ..errors import ModelError, listing
+from ..errors import ModelError
 from ..extraction import idaes
 from ..extraction.elimination import simplified, solve_for
 from ..extraction.equations import Equation
 from ..extraction.quantities import Quantity
 from ..extraction.trees import Tree
+from ..wording import listing
 from .control_system import ControlSystem
 from .exposure import ExposedExtraction
 

@@ -20,8 +20,9 @@ from ..annotation.readings import Meter
 from ..annotation.statement import annotation_of
 from ..annotation.vocabulary import Vocabulary
 from ..assessment.failures import Scenario, Trip, shown
-from ..errors import ModelError, listing
+from ..errors import ModelError
 from ..extraction.workspace import Workspace
+from ..wording import listing
 
 
 def scenario_list(given: Any) -> list[Scenario]:

@@ -6,11 +6,11 @@ from dataclasses import replace
 from typing import Any
 
 from pyomo.common.gc_manager import PauseGC
+from pyomo.core.base.block import BlockData
 
 from ..algebra.expression import Expr
 from ..annotation.statement import annotation_of
 from ..cycles.loops import Starts, Wiring
-from ..errors import listing
 from ..extraction.assembly import Assembly
 from ..extraction.equations import physical_blocks
 from ..extraction.quantities import Quantity
@@ -20,6 +20,7 @@ from ..extraction.system import Unit
 from ..network.plant import Network
 from ..network.subsystems import Span
 from ..proof.obligation import Range
+from ..wording import listing
 from .exposure import ExposedExtraction, Exposure
 from .naming import ModelNames
 from .questions import bounded_variables, root_of
@@ -27,6 +28,8 @@ from .starting import StartingPoint
 
 
 def has_a_start(model: Any) -> bool:
+    if not isinstance(model, BlockData):  # reading it says so
+        return False
     annotations = map(annotation_of, physical_blocks(model.model() or model))
     return any(found is not None and found.start is not None for found in annotations)
 

@@ -11,13 +11,14 @@ from ..algebra.expression import Expr, exact, nearest
 from ..algebra.functions import call
 from ..assessment.failures import Scenario
 from ..assessment.posing import InstrumentedPlant, Question, SafeLimit, as_range, without_errors
-from ..errors import ModelError, listing
+from ..errors import ModelError
 from ..extraction import idaes
 from ..extraction.quantities import Quantity
 from ..extraction.reduction import bounded_work
 from ..network.background import REGIME_EDGE
 from ..proof.obligation import Range
 from ..tubes.problems import Root
+from ..wording import listing
 from .exposure import ExposedExtraction, Exposure
 from .instruments import Instruments
 from .labelling import legend_for

@@ -15,13 +15,14 @@ from ..algebra.expression import Expr, constant, exact, nearest
 from ..algebra.functions import substitute
 from ..algebra.numeric import evaluate
 from ..assessment.posing import range_text
-from ..errors import ModelError, listing
+from ..errors import ModelError
 from ..extraction.profiles import profiles_in
 from ..extraction.quantities import Quantity
 from ..network.region import region_of
 from ..proof.obligation import Range
 from ..proof.prover import Prover
 from ..proof.tape import enclose
+from ..wording import listing
 from .exposure import ExposedExtraction
 from .initial_conditions import InitialConditions
 

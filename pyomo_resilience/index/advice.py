@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..errors import listing
 from ..kernel.findings import Assumed, Failure, Findings
 from ..kernel.verdicts import Proofs
 from ..network.derived import derived_of
 from ..proof.subdivision import EFFORT
+from ..wording import listing
 from . import restating
 from .attempts import LEAKS, WITHOUT_A_TIME, Attempt, Attempts
 from .derivation import with_bounds, with_invariants

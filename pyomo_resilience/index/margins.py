@@ -8,6 +8,7 @@ from flint import fmpq
 from ..algebra.expression import exact, nearest, rounded_down
 from ..kernel.case import Case
 from ..kernel.conditions import Conditions
+from ..kernel.findings import Plan
 from ..kernel.formulas import times_to_limit
 from ..kernel.modes import RECOVERY, Mode
 from ..network.region import Sides
@@ -18,6 +19,13 @@ from ..proof.tape import enclose
 
 _BANDS = 48
 _CUSHION = 1.001  # the final proof uses other bands, and so finds slightly other bounds
+
+
+def normal_band(unit: UnitProblem, plan: Plan) -> dict[str, tuple[float | None, float | None]]:
+    """The plan's margins, as a band for each limited quantity."""
+    limits = (b for b in unit.barriers if b.limit is not None)
+    ends = {(b.key, b.is_upper): b.reading(plan.levels[b.name].margin) for b in limits}
+    return {key: (ends.get((key, False)), ends.get((key, True))) for key, _ in ends}
 
 
 def banded_ranges(

@@ -12,13 +12,13 @@ from ..algebra.display import short_name, text
 from ..algebra.expression import Expr, exact, nearest
 from ..algebra.functions import lie_derivative
 from ..algebra.numeric import evaluate
-from ..errors import listing
 from ..kernel.conditions import Conditions
 from ..kernel.findings import Assumed, Failure, Finding
 from ..network.plant import Network
 from ..network.subsystems import Barrier, Input
 from ..proof.obligation import Range
 from ..proof.tape import enclose
+from ..wording import listing
 from . import restating
 from .attempts import WITHOUT_A_TIME, Attempt, Attempts
 from .derivation import with_bounds

@@ -13,13 +13,14 @@ from typing import Any, TypeVar
 from flint import fmpq
 
 from ..algebra.expression import Expr
-from ..errors import WorkerError, first_line, listing
+from ..errors import WorkerError
 from ..garbage import young_collections_only
 from ..kernel.case import Case
 from ..kernel.findings import Findings
 from ..proof.acceleration import accelerated
 from ..proof.boxes import compiled
 from ..proof.lockstep import TOGETHER, in_lockstep
+from ..wording import first_line, listing
 from .planning import prove
 
 MAX_REMEMBERED = 10_000

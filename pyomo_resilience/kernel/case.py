@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 from ..algebra.expression import Expr, rounded_down
 from ..algebra.functions import is_rough
-from ..network.region import Face, Region, known_ranges, region_of
+from ..network.region import Face, known_ranges, region_of
 from ..network.subsystems import Interconnection, UnitProblem
 from ..proof.ledger import Ledger
 from ..proof.obligation import Domain, Obligation, Range
@@ -39,13 +39,9 @@ class Scope:
         constraints: list[Expr] = []
         equations: dict[str, Expr] = {}
         while True:
-            more = {
-                n: self.equations[n]
-                for n in sorted(names & self.equations.keys() - equations.keys())
-            }
-            touching = [
-                g for g in spare if g not in constraints and not names.isdisjoint(g.symbols)
-            ]
+            fresh = sorted(names & self.equations.keys() - equations.keys())
+            more = {name: self.equations[name] for name in fresh}
+            touching = [g for g in spare if g not in constraints and names & g.symbols]
             if not more and not touching:
                 break
             equations |= more
@@ -59,9 +55,8 @@ class Scope:
 
     def without(self, implicit: Iterable[str]) -> Scope:
         dropped = set(implicit)
-        return replace(
-            self, equations={n: r for n, r in self.equations.items() if n not in dropped}
-        )
+        kept = {name: residual for name, residual in self.equations.items() if name not in dropped}
+        return replace(self, equations=kept)
 
 
 @dataclass(frozen=True)
@@ -92,9 +87,7 @@ class Cases:
         self.network = network
         units = network.units.values()
         self.holder = {state: unit.name for unit in units for state in unit.rates}
-        self.regions: dict[str, Region] = {
-            u.name: region_of(u, network.design, ledger) for u in units
-        }
+        self.regions = {u.name: region_of(u, network.design, ledger) for u in units}
         self.ranges = known_ranges(network, self.regions)
         for name, expr in network.signals.items():
             self._bound_signal(name, expr, ledger)
@@ -105,10 +98,8 @@ class Cases:
         self._rough = self._rough_symbols()
 
     def _rough_symbols(self) -> set[str]:
-        network = self.network
-        tied = {
-            x for region in self.regions.values() for g in region.constraints for x in g.symbols
-        }
+        network, regions = self.network, self.regions.values()
+        tied = {x for region in regions for g in region.constraints for x in g.symbols}
         defined = {name: entry.residual for name, entry in network.implicit.items()}
         tied |= defined.keys()
         rough = set()

@@ -159,28 +159,19 @@ class _Certifier:
         margins = {b: self.plan.levels[b.name].margin for b in unit.barriers}
         wanted = [(b, b.h - d) for b, d in margins.items()] + [(f, f.g) for f in self.case.faces]
         for what, g in wanted if unit.operating_points else ():
-            points = [
-                p
-                for p in unit.operating_points
-                if all(x in p and math.isfinite(p[x]) for x in g.symbols)
-            ]
-            for point in points:
+            for point in unit.operating_points:
+                if not all(x in point and math.isfinite(point[x]) for x in g.symbols):
+                    continue
                 at = {x: constant(point[x]) for x in g.symbols}
                 if not (value := _value(g, at)) < 0:
                     continue
                 self.found.is_reassessed = True
                 room = enclose(g, ranges)[1] if g.symbols <= ranges.keys() else 0.0
-                room = (
-                    nearest(margins[what])
-                    if what in margins
-                    else room
-                    if 0 < room < math.inf
-                    else 0.0
-                )
+                room = room if 0 < room < math.inf else 0.0
+                room = nearest(margins[what]) if what in margins else room
                 size = sum(abs(_value(Expr({m: c}), at)) for m, c in g.terms.items())
-                if -value > min(
-                    _ON_THE_EDGE * max(size, room / 100), _OF_THE_RANGE * room or math.inf
-                ):
+                allowed = _ON_THE_EDGE * max(size, room / 100)
+                if -value > min(allowed, _OF_THE_RANGE * room or math.inf):
                     self._note(Assumed.START, what, None, {x: point[x] for x in sorted(g.symbols)})
                     break
 

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 from flint import fmpq
 
 from ..algebra.expression import Expr
-from ..network.subsystems import UnitProblem
 from ..proof.obligation import Evidence, Obligation
 from .conditions import Lag
 from .formulas import Index
@@ -34,11 +33,6 @@ class Plan:
     worst_points: dict[str, tuple[float, dict[str, float]]] = field(default_factory=dict)
     remarks: dict[str, str] = field(default_factory=dict)  # on a finding, by its label
     drives_roots: bool = False  # the laws are put into the equations of implicit variables
-
-    def normal_band(self, unit: UnitProblem) -> dict[str, tuple[float | None, float | None]]:
-        limits = (b for b in unit.barriers if b.limit is not None)
-        ends = {(b.key, b.is_upper): b.reading(self.levels[b.name].margin) for b in limits}
-        return {key: (ends.get((key, False)), ends.get((key, True))) for key, _ in ends}
 
 
 class Assumed(Enum):

@@ -13,21 +13,10 @@ from ..proof.ledger import LATER, Ledger
 from ..proof.obligation import Domain, Obligation
 from .case import Case, NoRange, Scope
 from .conditions import Conditions
-from .envelopes import POSITIVE, faces_to_prove, holds_every_solution
+from .envelopes import POSITIVE, holds_every_solution
 from .findings import Assumed, Failure, Finding
 
 MAX_IMPLICIT = 4
-
-
-def well_posedness(conditions: Conditions, ledger: Ledger) -> list[Finding]:
-    """Every flaw in all that the unit's limits, laws and envelope depend on."""
-    case = conditions.case
-    watched = [*conditions.h.values(), *(face.g for face in case.faces)]
-    states = set().union(*(g.symbols for g in watched)) & case.unit.rates.keys()
-    rates = [case.unit.rates[x] for x in sorted(states)]
-    used = set().union(*(e.symbols for e in (*watched, *rates, *conditions.laws.values())))
-    found = list(flaws(conditions, ledger, rates, used))
-    return found + list(doubtful_ranges(conditions, ledger, faces_to_prove(case), used))
 
 
 def flaws(

@@ -15,7 +15,8 @@ from pyomo.core.base.block import BlockData
 
 from ..annotation.statement import annotation_of
 from ..console import tell
-from ..errors import ModelError, listing
+from ..errors import ModelError
+from ..wording import listing
 from .main_guard import main_guard
 from .notebooks import run_notebook
 from .running import on_its_own, running

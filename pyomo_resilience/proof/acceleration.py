@@ -22,9 +22,9 @@ from flint import fmpq
 
 from ..algebra.expression import bracket, symbol
 from ..algebra.functions import call, power
-from ..errors import first_line
+from ..wording import first_line
 from .intervals import OPERATIONS, Array
-from .tape import Schedule, Tape, evaluating, in_numpy
+from .tape import StepSchedule, Tape, evaluating, in_numpy
 
 SWITCH = "PYOMO_RESILIENCE_COMPILED"  # "0" for never, and "1" for at once
 _TO_LOAD, _TO_COMPILE = 0.5, 3.0  # seconds in NumPy, after which each is likely to pay
@@ -42,7 +42,7 @@ class _Encoded(NamedTuple):
     constants: Array
 
 
-_encoded: WeakKeyDictionary[Schedule, _Encoded] = WeakKeyDictionary()
+_encoded: WeakKeyDictionary[StepSchedule, _Encoded] = WeakKeyDictionary()
 
 
 @contextmanager
@@ -60,7 +60,7 @@ def is_compiled() -> bool:
     return evaluating.get() is _evaluate and _is_due() and _loop() is not None
 
 
-def _evaluate(schedule: Schedule, numbers: Array, boxes: Array) -> Array:
+def _evaluate(schedule: StepSchedule, numbers: Array, boxes: Array) -> Array:
     global _spent
     if _is_due() and (loop := _loop()) is not None:
         return in_the_loop(loop, schedule, numbers, boxes)
@@ -79,9 +79,10 @@ def _is_due() -> bool:
 @cache
 def _was_compiled_before() -> bool:
     try:
-        from .compiled_loop import run
+        from . import compiled_loop as loop
 
-        return any(Path(run.stats.cache_path).glob("compiled_loop.run-*.nbi"))
+        saved = Path(str(loop.run.stats.cache_path)).glob("compiled_loop.run-*.nbi")
+        return any(file.stat().st_mtime >= Path(loop.__file__).stat().st_mtime for file in saved)
     except Exception:  # `_loop` will say why
         return False
 
@@ -116,7 +117,7 @@ def _code(loop: Any, op: str, numbers: tuple[Any, ...]) -> int | None:
     return getattr(loop, op.upper(), None)
 
 
-def _encode(loop: Any, schedule: Schedule) -> _Encoded:
+def _encode(loop: Any, schedule: StepSchedule) -> _Encoded:
     args, constants, coded = np.zeros((3, schedule.size), np.int32), list[Any](), list[Any]()
     for batch in schedule.batches:
         op, rows, reads, numbers = batch
@@ -135,7 +136,7 @@ def _encode(loop: Any, schedule: Schedule) -> _Encoded:
     return _Encoded(runs, args, np.reshape(constants, (-1, 2)).T[:, :, None])
 
 
-def in_the_loop(loop: Any, schedule: Schedule, numbers: Array, boxes: Array) -> Array:
+def in_the_loop(loop: Any, schedule: StepSchedule, numbers: Array, boxes: Array) -> Array:
     """As `in_numpy`."""
     if (encoded := _encoded.get(schedule)) is None:
         encoded = _encoded[schedule] = _encode(loop, schedule)

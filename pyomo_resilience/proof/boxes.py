@@ -112,7 +112,7 @@ class BoundedCover:
         if c.keys() - {0, 1, 2}:
             return False
         span = _spans(edges.tobytes(), *[str(c.get(n, 0)) for n in range(3)])
-        at, (boxes, band) = self.names.index(*level.symbols), self.cover
+        at, (boxes, band) = self.names.index(min(level.symbols)), self.cover
         if 2 in c:
             boxes, band = np.tile(boxes, 2), np.tile(band, 2)
         boxes[:, at] = np.fmax(boxes[0, at], span[0]), np.fmin(boxes[1, at], span[1])
@@ -132,14 +132,11 @@ class BoundedCover:
     def settle(self, first: int = 0, enough: Array | None = None, watch: Any = None) -> BoxBounds:
         """Bound the boxes from the `first` on. `enough` is by band."""
         boxes, band = self.cover.boxes[:, :, first:], self.cover.band[first:]
-        found = self.survey(boxes, band, enough, watch)
-        self.bound[first:] = found.bound
-        return found
-
-    def survey(self, boxes: Array, band: Array, enough: Any = None, watch: Any = None) -> BoxBounds:
         enough = np.full(len(band), np.inf) if enough is None else enough[band]
         allowed = self._allowed.take(band, 2)
-        return surveying.get()(self.tape, self._negated, watch, boxes, allowed, enough)
+        found = surveying.get()(self.tape, self._negated, watch, boxes, allowed, enough)
+        self.bound[first:] = found.bound
+        return found
 
 
 @np.errstate(all="ignore")

@@ -19,7 +19,7 @@ _ULPS, _TINY, _NAN = 2.0**-51, 1e-290, (math.nan, math.nan)
 (_WHOLE, _SIXTY_FOURTHS), _LOGS = exp_tables(), log_table()
 _BLOCK = 256  # intervals, gathered so that the processor can take several at once
 
-_part: Any = njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)
+_part: Any = njit(error_model="numpy")
 
 
 @_part
@@ -120,7 +120,7 @@ def _log_at(x: float) -> Pair:
     if not 0 < x < math.inf:
         return _NAN
     m, k = math.frexp(x)
-    m, k = (2 * m, k - 1) if m < 0.75 else (m, k + 0)
+    m, k = (2 * m, k - 1) if m < 0.75 else (m, k)
     n = _rint(m * 128)
     r = (m - n / 128) / (m + n / 128)
     series = 2 * r * (1 + r * r * (1 / 3 + r * r * (1 / 5 + r * r / 7)))
@@ -159,7 +159,8 @@ def _rarer(op: int, x: Pair, y: Pair, z: Pair) -> Pair:
         is_inside, is_outside = (x[0] >= y[1]) & (x[1] <= z[0]), (x[1] <= y[0]) | (x[0] >= z[1])
         return 1.0 if is_inside else 0.0, 1.0 if is_inside or not is_outside else 0.0
     if op == POW:
-        a, b = _power_at(x[0], y), _power_at(x[1], y)
+        a = _power_at(x[0], y)
+        b = a if x[0] == x[1] else _power_at(x[1], y)
         return _least(a[0], b[0]), _most(a[1], b[1])
     if op == LOG:
         lo, hi = _log_at(x[0])[0], _log_at(x[1])[1]

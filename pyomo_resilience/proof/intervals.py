@@ -109,9 +109,7 @@ def ipow(x: Array, n: int) -> Array:
         x = magnitude(x)
         square = _without_tiny_ends(_products(x, x))
         return square if n == 2 else ipow(square, n // 2)
-    ends = np.array((x, x))
-    result = mul(ends, ipow(ends, n - 1))
-    return np.array((result[0, 0], result[1, 1]))
+    return _rising(lambda end: mul(end, ipow(end, n - 1)), x)
 
 
 def sqrt(x: Array) -> Array:

@@ -16,7 +16,7 @@ from .obligation import Range
 _VALUES_AT_ONCE = 1 << 20
 
 
-class Schedule:
+class StepSchedule:
     """A tape but for its numbers. Steps of one depth and kind run as one array operation."""
 
     def __init__(self, steps: Sequence[Operation], depths: Sequence[int], outputs: Any) -> None:
@@ -60,14 +60,14 @@ def _gradients(builder: StepBuilder, slopes: Sequence[Any]) -> list[dict[int, in
 
 
 @lru_cache(maxsize=256)
-def _with_gradients(steps: Any, slopes: Any, values: Any, symbols: int) -> tuple[Schedule, Array]:
+def _scheduled(steps: Any, slopes: Any, values: Any, symbols: int) -> tuple[StepSchedule, Array]:
     builder, dims = StepBuilder({}), range(symbols)
     for step in steps[len(builder.steps) :]:
         builder.step(*step)
     gradients = _gradients(builder, slopes)
     outputs = [[at, *(gradients[at].get(dim, ZERO) for dim in dims)] for at in values]
     depends = np.array([[dim in gradients[at] for dim in dims] for at in values], bool)
-    return Schedule(builder.steps, builder.depth, outputs), depends
+    return StepSchedule(builder.steps, builder.depth, outputs), depends
 
 
 def numbers_in(steps: Sequence[Operation]) -> Array:
@@ -89,7 +89,7 @@ class Tape:
         blank = tuple(
             [("number", (), (k,)) if s[0] == "number" else s for k, s in enumerate(steps)]
         )
-        self.schedule, self.depends = _with_gradients(blank, tuple(slopes), values, len(ranges))
+        self.schedule, self.depends = _scheduled(blank, tuple(slopes), values, len(ranges))
         self.numbers = numbers_in(steps)
 
     @property
@@ -105,7 +105,7 @@ class Tape:
         return evaluating.get()(self.schedule, own, boxes)
 
 
-def in_numpy(schedule: Schedule, numbers: Array, boxes: Array) -> Array:
+def in_numpy(schedule: StepSchedule, numbers: Array, boxes: Array) -> Array:
     count, first = boxes.shape[2], numbers.shape[1]
     chunk = max(16, _VALUES_AT_ONCE // schedule.size)
     if count > chunk and numbers.shape[2] == 1:

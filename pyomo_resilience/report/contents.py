@@ -8,6 +8,7 @@ from functools import cache
 from ..algebra.display import text
 from ..algebra.expression import nearest
 from ..cycles.conclusions import CycleProofs, has_cycle, lasting_time
+from ..index.margins import normal_band
 from ..index.planning import band_text
 from ..kernel.findings import BarrierResult, Finding
 from ..kernel.formulas import Index
@@ -115,7 +116,7 @@ class Contents(dict[str, UnitResult]):
             verdict=self.proofs.verdict(name),
             index=found.index,
             barriers=dict(barriers),
-            normal=plan.normal_band(unit),
+            normal=normal_band(unit, plan),
             safety_time=found.safety_time,
             recovery_time=found.recovery_time,
             binding=min(barriers, key=lambda b: barriers[b].safety_time or 0.0, default=None),

@@ -6,9 +6,9 @@ from collections.abc import Iterator, Mapping
 from ..algebra.display import short_name
 from ..algebra.expression import nearest
 from ..cycles.conclusions import CycleProofs, Doubt, has_cycle
-from ..errors import listing
 from ..kernel.findings import Failure, Finding
 from ..legend import Legend
+from ..wording import listing
 from .sentences import Wording
 
 

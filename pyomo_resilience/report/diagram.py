@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from ..errors import listing
+from ..wording import listing
 from .contents import Contents
 from .layout import Arrow, Point, layout_of
 

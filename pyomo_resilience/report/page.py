@@ -6,8 +6,9 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from ..errors import ModelError, listing
+from ..errors import ModelError
 from ..kernel.verdicts import Verdict
+from ..wording import listing
 from . import layout, review, summary, unit_tables
 from .contents import Contents, UnitResult
 from .diagram import diagram_of

@@ -10,7 +10,6 @@ from flint import fmpq
 from ..algebra.display import short_name, text
 from ..algebra.expression import nearest
 from ..algebra.functions import lie_derivative
-from ..errors import listing
 from ..index.diagnosis import label_of
 from ..index.effects import driven_roots
 from ..index.restating import span_text
@@ -20,6 +19,7 @@ from ..kernel.wellposedness import MAX_IMPLICIT
 from ..legend import Legend
 from ..network.derived import BOUNDS
 from ..network.subsystems import Barrier
+from ..wording import listing
 
 _NO_INPUT = (
     " No input of the unit acts on it directly. One that acts through another block, such as a "

@@ -10,10 +10,10 @@ from flint import fmpq
 from ..algebra.display import rounded, short_name, text
 from ..algebra.expression import nearest
 from ..cycles.conclusions import CycleProofs, has_cycle
-from ..errors import listing
 from ..kernel.verdicts import Verdict
 from ..legend import NONE, Label
 from ..network.subsystems import Barrier
+from ..wording import listing
 from .contents import Contents, UnitResult
 
 _MOST_COURSES, _MOST_SWITCHES = 4, 2

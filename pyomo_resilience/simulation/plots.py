@@ -11,7 +11,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from ..errors import ModelError, listing
+from ..errors import ModelError
+from ..wording import listing
 from .curves import BandCurves, TimeCurves, Watched
 
 _MOST_UNITS, _LONGEST_LABEL = 8, 70

@@ -7,6 +7,7 @@ import numpy as np
 from ..algebra.display import short_name
 from ..algebra.expression import Expr, nearest
 from ..algebra.numeric import evaluate
+from ..index.margins import normal_band
 from .closed_loop import ClosedLoop
 from .curves import Watched
 from .dynamics import Dynamics
@@ -18,7 +19,7 @@ def _watched(plant: ClosedLoop, name: str) -> Iterator[tuple[Watched, Expr]]:
     if name not in plant.proofs.findings:
         return
     unit, plan = plant.proofs.network[name], plant.proofs.findings[name].plan
-    for key, band in plan.normal_band(unit).items():
+    for key, band in normal_band(unit, plan).items():
         sides = {b.is_upper: b for b in unit.barriers if b.limit is not None and b.key == key}
         lo, hi = (nearest(sides[up].limit) if up in sides else None for up in (False, True))
         upper, barrier = next(iter(sides.items()))

@@ -7,8 +7,9 @@ from itertools import pairwise
 from numbers import Real
 from typing import Any
 
-from ..errors import ModelError, listing
+from ..errors import ModelError
 from ..network.plant import Network
+from ..wording import listing
 from .closed_loop import ClosedLoop
 from .faults import WORST, Fault, Steps
 

@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..errors import ModelError, listing
+from ..errors import ModelError
+from ..wording import listing
 from .curves import TimeCurves
 from .faults import Fault, Steps
 

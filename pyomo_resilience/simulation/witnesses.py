@@ -8,9 +8,10 @@ import numpy as np
 
 from ..algebra.display import point_text
 from ..cycles.conclusions import has_cycle, lasting_time
-from ..errors import ModelError, SoundnessError, first_line
+from ..errors import ModelError, SoundnessError
 from ..kernel.findings import Assumed
 from ..kernel.verdicts import Proofs
+from ..wording import first_line
 from . import starts
 from .closed_loop import ClosedLoop
 from .confirmation import Confirmation, TrialOutcome

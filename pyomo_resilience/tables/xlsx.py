@@ -12,7 +12,8 @@ from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
-from ..errors import ModelError, first_line
+from ..errors import ModelError
+from ..wording import first_line
 from .sheets import (
     MAX_COLUMNS,
     MAX_ROWS,

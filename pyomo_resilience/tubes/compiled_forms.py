@@ -13,7 +13,7 @@ from numba import njit
 _UP, _TINY = 1 + 2.0**-36, 1e-200
 _RISES, _FALLS = 1, 2
 
-_part: Any = njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)
+_part: Any = njit(error_model="numpy")
 _whole: Any = njit(error_model="numpy", cache=True, nogil=True)
 
 

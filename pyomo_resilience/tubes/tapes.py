@@ -13,7 +13,7 @@ from ..algebra.functions import substitute
 from ..proof.horner import StepBuilder
 from ..proof.intervals import Array
 from ..proof.obligation import Range
-from ..proof.tape import Schedule, Tape, numbers_in
+from ..proof.tape import StepSchedule, Tape, numbers_in
 from .switches import Equations
 
 _JUMP = -1
@@ -133,7 +133,8 @@ class Joined(Tape):
                     steps.append((op, tuple([place[arg] for arg in args]), numbers))
                     depth.append(form.depth[step])
             outputs.append([[place[step] for step in row] for row in wanted])
-        self.schedule, self.numbers = Schedule(steps, depth, np.array(outputs)), numbers_in(steps)
+        self.schedule = StepSchedule(steps, depth, np.array(outputs))
+        self.numbers = numbers_in(steps)
 
     def on(self, box: Array, roots: Array) -> Array:
         both = np.concatenate((box, roots), axis=2)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -19,7 +20,7 @@ _AIMS = 3  # how many limits are tried
 _FEW = 6  # so many ranges can each be flipped in turn
 
 
-def _ends(ranges: dict[str, Range]) -> Array:
+def nearest_ends(ranges: Mapping[str, Range]) -> Array:
     return np.array([[nearest(end) for end in ends] for ends in ranges.values()]).reshape(-1, 2).T
 
 
@@ -28,8 +29,8 @@ class Pilot:
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self.plant = problem, Simulator(problem)
-        self._start = _ends({x: problem.start[x] for x in problem.rates})
-        self._free = _ends(problem.free)
+        self._start = nearest_ends({x: problem.start[x] for x in problem.rates})
+        self._free = nearest_ends(problem.free)
         self.runs: list[Run] = []
         self._tried: list[tuple[TubeWitness, Run]] = []
         self.influence = np.zeros(len(problem.rates))  # of each range of the start
@@ -72,6 +73,7 @@ class Pilot:
             self._run(self._witness(middle, np.zeros(1), free[:, None]))
         self._room = np.abs(self.runs[0].limits[:, 0]) + 1e-300
         seeds = list(self._tried)
+        has_a_choice = self._free.size or (self._start[0] < self._start[1]).any()
         aims = [
             min(
                 (self._rank(run, limit)[1], self._rank(run), at, limit)
@@ -87,7 +89,7 @@ class Pilot:
                 if s[1].exit_time < np.inf and s[1].limit == list(self.problem.limits)[limit]
             ]
             best = min(passing, key=lambda s: s[1].exit_time, default=seeds[at])
-            for _ in range(_ROUNDS):
+            for _ in range(_ROUNDS if has_a_choice else 0):
                 better = self._run(self._descend(*best, limit))
                 if self._rank(better[1], limit) >= self._rank(best[1], limit):
                     break

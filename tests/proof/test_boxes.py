@@ -12,8 +12,7 @@ from pyomo_resilience.proof.obligation import Obligation
 
 def _uncut_bounds(obligation):
     problem = BoundedCover(obligation)
-    cover = problem.cover
-    return problem.bounds(cover, problem.survey(cover.boxes, cover.band).bound).tolist()
+    return problem.bounds(problem.cover, problem.settle().bound).tolist()
 
 
 @pytest.mark.parametrize("seed", range(40))
@@ -24,7 +23,8 @@ def test_no_feasible_point_lies_below_the_bound_of_its_box(seed):
     problem = BoundedCover(Obligation(f(call, x, y), square, h(call, x, y), (-2.0, 1.5)))
     lows = draw.uniform(-2, 1, (2, 300))
     boxes = np.array((lows, lows + 10 ** draw.uniform(-3, 0, (2, 300))))
-    bound = problem.survey(boxes, np.zeros(300, int)).bound
+    problem.cover, problem.bound = Cover(boxes, np.zeros(300, int)), np.zeros(300)
+    bound = problem.settle().bound
     shares = draw.uniform(-0.2, 1.2, (200, 2, 300)).clip(0, 1)
     xs, ys = (boxes[0] + shares * (boxes[1] - boxes[0])).transpose(1, 0, 2)
     level = h(on_arrays, xs, ys)

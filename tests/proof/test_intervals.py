@@ -30,7 +30,7 @@ CASES = [
     *(("ipow", 1, (n,)) for n in (2, 3, 6, 7)),
     *(("pow", 1, (fmpq(*n),)) for n in ((1, 2), (-1, 2), (7, 10), (-5, 3))),
     *((op, 1, (c,)) for op in ("abs", "ramp", "sign") for c in (fmpq(0), fmpq(1, 1000))),
-    ("clip", 1, (fmpq(-1, 10), fmpq(1, 3))),
+    ("clip", 3, ()),
     ("if", 3, ()),
 ]
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from proof.samples import USES, precise, random_formula, ranges, to_mp, x, y
 
-from pyomo_resilience.algebra.expression import constant
+from pyomo_resilience.algebra.expression import constant, symbol
 from pyomo_resilience.algebra.functions import call, power
 from pyomo_resilience.proof.tape import Tape, box_of, enclose
 
@@ -76,3 +76,31 @@ def test_many_boxes_give_what_each_gives_alone():
     tape = Tape([call("exp", x) * y], SQUARE)
     boxes = np.sort(np.random.default_rng(0).uniform(-2, 2, (2, 2, 200_000)), axis=0)
     assert np.array_equal(tape(boxes)[..., -3:], tape(boxes[..., -3:]))
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_a_schedule_that_was_made_for_other_numbers_encloses_these(seed):
+    """Zeros, ones and equal numbers change the steps, and so must not borrow a schedule."""
+    rng = np.random.default_rng(seed)
+    points = rng.uniform(0.5, 2, (2, 5))
+    for _ in range(30):
+        a, b, c, d = rng.choice([-1, 0, 1, 1, 2, 2, 3], 4).tolist()
+
+        def formula(f, x, y, a=a, b=b, c=c, d=d):
+            return a * x * y + b * y * y + c * f("exp", d * x - y) * x + f("log", x + 2 * a + 3)
+
+        tape = Tape([formula(call, x, y)], SQUARE)
+        out = tape(np.array((points, points)))[:, 0]
+        for at, point in enumerate(points.T.tolist()):
+            orders = (0, 0), (1, 0), (0, 1)
+            true = [float(mp.diff(lambda *p: formula(precise, *p), point, n)) for n in orders]
+            assert out[..., at] == pytest.approx(np.array([true, true]), abs=1e-9)
+
+
+def test_tapes_that_differ_only_in_names_and_numbers_share_a_schedule():
+    def of(a, b, first, second):
+        u, v = symbol(first), symbol(second)
+        expr = a * call("exp", -b / u) * v + call("clip", u, a, b)
+        return Tape([expr], ranges(**{first: (1, 2), second: (1, 2)}))
+
+    assert of(3, 7, "r1.T", "r1.c").schedule is of(5, 11, "r2.T", "r2.c").schedule

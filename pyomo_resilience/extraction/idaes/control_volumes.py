@@ -9,7 +9,7 @@ from pyomo.core import Expression, Var, value
 from ...annotation.components import is_a
 from ...annotation.expressions import data_in
 from ...annotation.holdups import WELL_MIXED, holdup_stated_for
-from ...errors import first_line
+from ...wording import first_line
 from ..probing import quietly
 from ..quantities import Quantity
 from .equilibrium import held_phase, regime_of, rows_of

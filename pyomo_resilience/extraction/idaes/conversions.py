@@ -16,7 +16,8 @@ from pyomo.core import ConstraintList, expr, value
 from ...annotation.components import is_a, split_index
 from ...annotation.expressions import applied, data_in, fold, with_leaves
 from ...annotation.holdups import holdup_stated_for
-from ...errors import ModelError, listing
+from ...errors import ModelError
+from ...wording import listing
 from .equilibrium import held_phase, regime_of, rows_of
 
 _RATIONAL = (

@@ -1,0 +1,45 @@
+"""The compiled bounds of a step are NumPy's, to the last bit."""
+
+import random
+
+import numpy as np
+import pytest
+from proof.samples import USES, random_formula, ranges, x, y
+
+from pyomo_resilience.algebra.expression import symbol, total
+from pyomo_resilience.algebra.functions import call
+from pyomo_resilience.proof.acceleration import SWITCH, accelerated, is_compiled
+from pyomo_resilience.tubes.forms import Forms
+from pyomo_resilience.tubes.problems import Problem
+from pyomo_resilience.tubes.switches import Equations
+from pyomo_resilience.tubes.tapes import Form
+
+NEAR = ranges(x=(-2, 2), y=(-2, 2), **{f"z{k}": (-2, 2) for k in range(20)})
+MANY = total(symbol(f"z{k}") * symbol(f"z{k - 1}") * (k - 9.5) for k in range(1, 20))
+
+
+@pytest.mark.parametrize("count", [2, 3, 200])
+@pytest.mark.parametrize("seed", range(6))
+def test_the_same_bits(seed, count, monkeypatch):
+    monkeypatch.setenv(SWITCH, "1")
+    formulas = [
+        *USES.values(),
+        *(random_formula(random.Random(20 * seed + k), 3) for k in range(20)),
+    ]
+    exprs = [*(formula(call, x, y) for formula in formulas), *[MANY] * (seed % 2)]
+    equations = Equations(Problem(dict.fromkeys(NEAR, x), NEAR, {}, 1.0))
+    index = {name: at for at, name in enumerate(NEAR)}
+    forms = Forms([Form(equations, expr, {}, NEAR) for expr in exprs], index, {})
+    rng, shape = np.random.default_rng(seed), (*forms.slots.shape, count)
+    lows = rng.integers(-16, 16, shape) / 8 + rng.normal(0, 0.01, (2, *shape)) * (seed % 3)
+    lines = np.array((lows, lows + rng.choice([0, 1e-4, 0.1, 1.5], shape)))
+    lines[rng.random(lines.shape) < 0.001] = np.nan
+    given = lines, np.empty((2, 0, count)), rng.choice([-1.0, 1.0], count)
+    with np.errstate(all="ignore"):
+        plain = forms.maximum(*given)
+        with accelerated():
+            assert is_compiled()
+            compiled = forms.maximum(*given)
+    assert np.isfinite(plain[0]).any() and np.isinf(plain[0]).any()
+    for ours, theirs in zip(compiled, plain, strict=True):
+        np.testing.assert_array_equal(ours, theirs)
