@@ -124,3 +124,10 @@ def test_changing_the_dict_afterwards_changes_nothing():
     pr.annotate(m.unit, **BASIC | {"limits": limits})
     limits["x"][1] = 8.5
     assert result(m).safety_time == pytest.approx(2)
+
+
+@pytest.mark.parametrize("read", [pr.analyze, pr.extract, pr.optimize])
+@pytest.mark.parametrize("other", [None, "plant.py"])
+def test_what_is_no_model_is_refused(read, other):
+    with pytest.raises(pr.ModelError, match="Expected a Pyomo model"):
+        read(other)

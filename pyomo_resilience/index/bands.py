@@ -19,7 +19,7 @@ _GOOD_ENOUGH = 0.01
 
 
 @lru_cache(maxsize=64)
-def _inner(edges: bytes, top: float) -> tuple[float, ...]:
+def inner_edges(edges: bytes, top: float) -> tuple[float, ...]:
     """With few digits, since they are saved as text. Units with the same band share them."""
     short = (float(f"{edge:.6g}") for edge in np.frombuffer(edges).tolist())
     return tuple(dict.fromkeys(edge for edge in short if 0 < edge < top))
@@ -37,7 +37,7 @@ def refined(level: fmpq, conditions: Conditions, name: str, mode: Mode, prover: 
     edges = np.arange(count) * (top / count)
     best: tuple[float, tuple[float, ...]] | None = None
     for _ in range(5):
-        inner = _inner(edges.tobytes(), top)
+        inner = inner_edges(edges.tobytes(), top)
         obligation = replace(plain, edges=(0.0, *inner, *plain.edges[1:]))
         found = prover.search(obligation, tolerances(obligation))
         speeds = sign * np.array(found.proof.bounds[:-1])

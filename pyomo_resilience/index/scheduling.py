@@ -17,10 +17,11 @@ from ..errors import WorkerError
 from ..garbage import young_collections_only
 from ..kernel.case import Case
 from ..kernel.findings import Findings
+from ..proof import boxes, horner, tape
 from ..proof.acceleration import accelerated
-from ..proof.boxes import compiled
 from ..proof.lockstep import TOGETHER, in_lockstep
 from ..wording import first_line, listing
+from . import bands
 from .planning import prove
 
 MAX_REMEMBERED = 10_000
@@ -35,10 +36,11 @@ _ATOMIC = {str, bool, float, fmpq, type(None)}
 
 
 def forget() -> None:
-    """Drop every remembered proof."""
+    """Drop every remembered proof, and all that was compiled for one."""
     with _lock:
         _remembered.clear()
-    compiled.cache_clear()
+    for kept in (boxes.compiled, boxes.spans_of, tape.scheduled, horner.nested, bands.inner_edges):
+        kept.cache_clear()
 
 
 def _content(item: Any) -> Any:

@@ -64,7 +64,7 @@ def compiled(exprs: tuple[Expr, ...], box: Domain) -> Tape:
 
 @lru_cache(maxsize=128)
 @np.errstate(all="ignore")
-def _spans(of_edges: bytes, *in_text: str) -> Array:
+def spans_of(of_edges: bytes, *in_text: str) -> Array:
     """Where c0 + c1·x + c2·x² lies between the edges. Units with the same limits share that."""
     (c0, c1, c2), edges = map(fmpq, in_text), np.frombuffer(of_edges).reshape(2, -1)
     if not c2:
@@ -111,7 +111,7 @@ class BoundedCover:
         c = {monomial[0][1] if monomial else 0: c for monomial, c in level.terms.items()}
         if c.keys() - {0, 1, 2}:
             return False
-        span = _spans(edges.tobytes(), *[str(c.get(n, 0)) for n in range(3)])
+        span = spans_of(edges.tobytes(), *[str(c.get(n, 0)) for n in range(3)])
         at, (boxes, band) = self.names.index(min(level.symbols)), self.cover
         if 2 in c:
             boxes, band = np.tile(boxes, 2), np.tile(band, 2)

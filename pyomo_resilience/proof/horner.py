@@ -20,7 +20,7 @@ _Nesting = tuple[list[int], list[Any], tuple[int | None, list[tuple[int, int]]]]
 
 
 @lru_cache(maxsize=4096)
-def _nested(terms: Any, is_symbol: tuple[bool, ...]) -> _Nesting:
+def nested(terms: Any, is_symbol: tuple[bool, ...]) -> _Nesting:
     """For (monomial, term) pairs. Atoms and terms go by rank, so sums of one shape share it."""
     own, products = [k for _, k in terms], list[Any]()
     while counts := Counter((atom, n > 0) for monomial, _ in terms for atom, n in monomial):
@@ -39,7 +39,7 @@ def _nested(terms: Any, is_symbol: tuple[bool, ...]) -> _Nesting:
             for m, k in terms
             if k in powers
         )
-        products.append((atom, least, _nested(inner, is_symbol)))
+        products.append((atom, least, nested(inner, is_symbol)))
         terms = [(m, k) for m, k in terms if k not in powers]
     return own, products, (None, [(0, k) for _, k in terms])
 
@@ -109,7 +109,7 @@ class StepBuilder:
         atoms, monomials = sorted(expr.atoms), sorted(expr.terms)
         rank = {atom: at for at, atom in enumerate(atoms)}
         terms = tuple([(tuple([(rank[a], n) for a, n in m]), k) for k, m in enumerate(monomials)])
-        nesting = _nested(terms, tuple([atom in self.ranges for atom in atoms]))
+        nesting = nested(terms, tuple([atom in self.ranges for atom in atoms]))
         return self._sum(nesting, atoms, {k: expr.terms[m] for k, m in enumerate(monomials)})
 
     def _sum(self, nesting: _Nesting, atoms: list[str], c: dict[int, fmpq]) -> int:

@@ -60,7 +60,7 @@ def _gradients(builder: StepBuilder, slopes: Sequence[Any]) -> list[dict[int, in
 
 
 @lru_cache(maxsize=256)
-def _scheduled(steps: Any, slopes: Any, values: Any, symbols: int) -> tuple[StepSchedule, Array]:
+def scheduled(steps: Any, slopes: Any, values: Any, symbols: int) -> tuple[StepSchedule, Array]:
     builder, dims = StepBuilder({}), range(symbols)
     for step in steps[len(builder.steps) :]:
         builder.step(*step)
@@ -89,7 +89,7 @@ class Tape:
         blank = tuple(
             [("number", (), (k,)) if s[0] == "number" else s for k, s in enumerate(steps)]
         )
-        self.schedule, self.depends = _scheduled(blank, tuple(slopes), values, len(ranges))
+        self.schedule, self.depends = scheduled(blank, tuple(slopes), values, len(ranges))
         self.numbers = numbers_in(steps)
 
     @property

@@ -130,6 +130,7 @@ def test_the_checker_imports_no_search():
                 todo += names - found
                 found |= names
     assert found == {
+        "compiled_forms",
         "problems",
         "radicals",
         "switches",
