@@ -55,6 +55,11 @@ def short_name(name: str, unit: str) -> str:
     return name.removeprefix(unit + ".")
 
 
+def significant(number: float, digits: int) -> float:
+    """The nearest number with so many digits, which is short as text and as a fraction."""
+    return float(f"{number:.{digits}g}")
+
+
 def rounded(number: float, *, up: bool, digits: int = 4) -> str:
     """Rounded one way, so that a proved figure is never shown better than it is."""
     context = Context(prec=digits, rounding=ROUND_CEILING if up else ROUND_FLOOR)

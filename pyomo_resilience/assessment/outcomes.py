@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from ..certificate.claims import plain
 from ..kernel.verdicts import Verdict, weakest
-from ..report.files import write_atomically
+from ..report.files import write_atomically, written
 from ..report.progress import progress_bar
 from ..wording import listing
 from . import archive, narration, tabulation
@@ -202,7 +202,7 @@ class Assessment(Mapping[str, ScenarioResult]):
         from ..report.page import checked_plots
         from .webpage import page
 
-        return _written(
+        return written(
             path, page(self._answers, checked_plots(plots, "scenarios"), self._trip_checks, plant)
         )
 
@@ -223,7 +223,7 @@ class Assessment(Mapping[str, ScenarioResult]):
 
     def to_csv(self, path: str | os.PathLike[str] | None = None) -> str:
         """A row for each scenario, for a spreadsheet. It is returned, and written to `path`."""
-        return _written(path, tabulation.csv_text(self._answers))
+        return written(path, tabulation.csv_text(self._answers))
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data for JSON, which has no infinity: that is the text "inf"."""
@@ -238,9 +238,3 @@ class Assessment(Mapping[str, ScenarioResult]):
         from .webpage import notebook_cell
 
         return notebook_cell(self._answers)
-
-
-def _written(path: str | os.PathLike[str] | None, text: str) -> str:
-    if path is not None:
-        write_atomically(path, text)
-    return text

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 from flint import fmpq
 
+from ..algebra.display import significant
 from ..algebra.expression import Call, Expr, exact, nearest, symbol, total
 from ..algebra.functions import call
 from ..proof import intervals
@@ -30,7 +31,7 @@ _TERMS = 16  # into which centring may expand one
 
 
 def centres_of(near: Mapping[str, Range]) -> dict[str, fmpq]:
-    middles = {x: exact(float(f"{nearest(lo + hi) / 2:.4g}")) for x, (lo, hi) in near.items()}
+    middles = {x: exact(significant(nearest(lo + hi) / 2, 4)) for x, (lo, hi) in near.items()}
     return {x: middle for x, middle in middles.items() if middle}
 
 

@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from enum import Enum, auto
 
-from ..algebra.expression import Expr, bracket, exact, nearest, rounded_down, symbol
+from ..algebra.expression import Expr, bracket, nearest, rounded_down, symbol
 from ..kernel.case import Case, Cases, NoRange
 from ..kernel.conditions import Conditions
 from ..kernel.findings import Assumed, BarrierResult, Failure, Finding, Findings, Levels, Plan
@@ -21,8 +21,9 @@ from ..kernel.verdicts import Proofs
 from ..network.plant import Network, Subsystem
 from ..network.region import faces_of
 from ..network.subsystems import Barrier, Span
+from ..proof.corners import lowest_corner
 from ..proof.ledger import Ledger
-from ..proof.obligation import Range
+from ..proof.obligation import Domain, Obligation, Range
 from ..proof.tape import enclose
 from ..tubes.problems import Evidence
 from .cycle_check import CycleClaims
@@ -108,10 +109,8 @@ def _least(g: Expr, start: Mapping[str, Range]) -> float:
     """NaN unless it is a function of the states that have a start. Exact, if it is linear."""
     if not g.symbols <= start.keys():
         return math.nan
-    if all(len(m) < 2 and all(x in start and n == 1 for x, n in m) for m in g.terms):
-        least = sum(c * (start[m[0][0]][c < 0] if m else 1) for m, c in g.terms.items())
-        return bracket(exact(least))[0]
-    return enclose(g, start)[0]
+    corner = lowest_corner(Obligation(g, Domain.of({x: start[x] for x in g.symbols})))
+    return enclose(g, start)[0] if corner is None else corner[0]
 
 
 def with_start_in_bands(unit: Subsystem, starts: Starts) -> Subsystem | None:

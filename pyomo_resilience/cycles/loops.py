@@ -12,7 +12,7 @@ from ..algebra.expression import Expr, symbol
 from ..kernel.case import NoRange
 from ..kernel.modes import clipped_laws
 from ..network.region import Face, faces_of
-from ..network.subsystems import Interconnection, UnitProblem
+from ..network.subsystems import Interconnection, UnitProblem, reached_from
 from ..proof.obligation import Range
 from ..tubes.problems import Problem, Root
 
@@ -99,20 +99,15 @@ class Wiring:
     def _behind(
         self, names: Iterable[str], units: Collection[str], laws: Collection[str]
     ) -> set[str]:
-        network, found, todo = self.network, set(names), list(names)
-        while todo:
-            name = todo.pop()
+        def definition(name: str) -> Expr | None:
             if name in self.holder:
-                owner = network[self.holder[name]]
-                expr = owner.rates[name] if owner.name in units or not owner.annotated else None
-            elif name in network.implicit:
-                expr = network.implicit[name].residual
-            else:
-                expr = self._laws.get(name) if name in laws else network.signals.get(name)
-            if expr is not None:
-                todo += expr.symbols - found
-                found |= expr.symbols
-        return found
+                owner = self.network[self.holder[name]]
+                return owner.rates[name] if owner.name in units or not owner.annotated else None
+            if name in laws and name not in self.network.implicit:
+                return self._laws.get(name)
+            return self.network.definition(name)
+
+        return reached_from(names, definition)
 
     def symbols(self, name: str) -> set[str]:
         unit = self.network[name]

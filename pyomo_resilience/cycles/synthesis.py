@@ -8,7 +8,8 @@ import numpy as np
 from scipy.linalg import solve_continuous_are
 from scipy.optimize import least_squares
 
-from ..algebra.expression import Expr, constant, exact, nearest, symbol, total
+from ..algebra.display import significant
+from ..algebra.expression import Expr, constant, nearest, symbol, total
 from ..proof.intervals import Array
 from ..tubes.trajectories import Simulator
 from .loops import Loop
@@ -19,7 +20,7 @@ _NEGLIGIBLE = 0.02  # of an input's range, over a state's travel
 
 
 def _short(number: float, digits: int) -> Expr:
-    return constant(exact(float(f"{number:.{digits}g}")))
+    return constant(significant(number, digits))
 
 
 class Regulator:

@@ -7,6 +7,7 @@ from typing import Any
 from pyomo.core import Constraint, Param, Set, Suffix, Var
 from pyomo.dae import ContinuousSet
 
+from ..algebra.display import significant
 from ..algebra.expression import nearest
 from ..errors import ModelError
 from ..hazards.normal_operation import has_a_start
@@ -76,7 +77,7 @@ class Formulation:
         for key, window in proved.windows.items():
             unit, top = self.prover.network[key[0]], proved.tops[key]
             slowest = min(proved.size(key, "a"), proved.size(key, "b"))
-            ample = float(f"{_AMPLE * max(unit.fault_time or 0.0, top / slowest):.1g}")
+            ample = significant(_AMPLE * max(unit.fault_time or 0.0, top / slowest), 1)
             d, tau, phi, eta = (self.block.component(name)[key] for name in INDEX)
             d.bounds, tau.bounds = (0.0, max(top, window.most)), (unit.fault_time, ample)
             phi.bounds, eta.bounds = (0.0, unit.recovery_time), (0.0, None)

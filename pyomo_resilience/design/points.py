@@ -6,6 +6,7 @@ from itertools import product
 
 import numpy as np
 
+from ..algebra.display import significant
 from ..algebra.expression import Expr
 from ..algebra.numeric import Function
 
@@ -76,7 +77,7 @@ def points_for(factors: Sequence[Expr], region: DesignRegion, everywhere: bool) 
     if everywhere:
         found += [np.array(function(design), float) for design in _spread(names, region)]
     finite = (point for point in found if np.isfinite(point).all())
-    return list(dict.fromkeys(tuple(float(f"{x:.12g}") for x in point) for point in finite))
+    return list(dict.fromkeys(tuple(significant(x, 12) for x in point) for point in finite))
 
 
 def _spread(names: list[str], region: DesignRegion) -> list[dict[str, float]]:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..algebra.display import significant
 from ..algebra.expression import Expr, TooLarge
 from ..kernel.conditions import Conditions
 from ..kernel.formulas import band_times
@@ -147,7 +148,7 @@ class BarrierRates:
     ) -> tuple[float, float]:
         """The bounds on the bands only propose the slope. The line under them is proved whole."""
         goal = b - self._tolerance * abs(b)
-        z = float(f"{max(0.0, *((goal - above) / reach)) * _STEEPER:.6g}")
+        z = significant(max(0.0, *((goal - above) / reach)) * _STEEPER, 6)
         if not z:
             return min(b, float(above.min())), z
         tilted = rate + (self._conditions.h[self._name] - d) * z

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from flint import fmpq
 
+from ..algebra.display import significant
 from ..algebra.expression import ZERO, Expr, constant, exact, rounded_down, symbol, total
 from ..algebra.functions import substitute
 from ..kernel.case import Case, Cases, NoRange, Scope
@@ -71,6 +72,6 @@ class SignalPlanes:
             lo, hi = self._ranges[name]
             rise = least(ZERO, centre | {name: hi})[1] - least(ZERO, centre | {name: lo})[1]
             if hi > lo:
-                slopes.append(symbol(name) * float(f"{rise / float(hi - lo):.5g}"))
+                slopes.append(symbol(name) * significant(rise / float(hi - lo), 5))
         tilt = total(slopes)
         return tilt + rounded_down(least(tilt, {})[0], 9)

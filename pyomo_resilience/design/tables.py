@@ -8,6 +8,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
+from ..algebra.display import significant
 from ..algebra.expression import Expr
 from .design_factors import AffineForm
 from .points import Point
@@ -38,12 +39,12 @@ class Table:
             _typical([column.bounds.get(name, 0.0) for column in columns] or [0.0])
             for columns in (self.points, self.rays)
         )
-        return float(f"{at_points or along_rays:.3g}")
+        return significant(at_points or along_rays, 3)
 
 
 def tabulate(exprs: AffineForm, points: Sequence[Point], bound: Bounder, with_rays: bool) -> Table:
     """Points and rays with no finite bound are left out, and the table then covers less."""
-    sizes = tuple(float(f"{abs(x) or 1:.3g}") for x in map(_typical, zip(*points, strict=True)))
+    sizes = tuple(significant(abs(x) or 1, 3) for x in map(_typical, zip(*points, strict=True)))
     at_points = [Column(point, bound(exprs.at(point), False)) for point in points]
     rays = [
         Column(

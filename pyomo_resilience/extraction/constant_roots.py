@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import networkx as nx
 import numpy as np
 
+from ..algebra.display import significant
 from ..algebra.expression import Expr, constant
 from ..algebra.functions import derivative, substitute
 from ..algebra.numeric import Function, evaluate
@@ -70,7 +71,7 @@ def _from(
 
 
 def _rounded(number: float) -> Expr:
-    return constant(float(f"{number:.15g}") if abs(number) > _NOTHING else 0)
+    return constant(significant(number, 15) if abs(number) > _NOTHING else 0)
 
 
 def _by_newton(names: Sequence[str], rows: Sequence[Expr], start: list[float]) -> np.ndarray | None:

@@ -16,6 +16,7 @@ from ..extraction import idaes
 from ..extraction.quantities import Quantity
 from ..extraction.reduction import bounded_work
 from ..network.background import REGIME_EDGE
+from ..network.subsystems import reached_from
 from ..proof.obligation import Range
 from ..tubes.problems import Root
 from ..wording import listing
@@ -98,10 +99,9 @@ def plant_of(extraction: ExposedExtraction) -> InstrumentedPlant:
         )
     rates |= instruments.rates
     laws = {u: call("clip", law, inputs[u].lo, inputs[u].hi) for u, law in instruments.laws.items()}
-    needed = _needed(
-        [*(limit.expr for limit in limits.values()), *instruments.readings.values()],
-        rates | laws | reduction.signals | reduction.implicit,
-    )
+    wanted = [*(limit.expr for limit in limits.values()), *instruments.readings.values()]
+    definitions = rates | laws | reduction.signals | reduction.implicit
+    needed = reached_from((name for expr in wanted for name in expr.symbols), definitions.get)
     if needed.isdisjoint(rates):
         raise ModelError(
             f"No state moves {listing(limits)}, so there is nothing to follow in time. Put a "
@@ -190,16 +190,6 @@ def _limits(extraction: ExposedExtraction) -> dict[str, SafeLimit]:
     if not limits:
         raise ModelError("No unit has limits or a barrier. State them with annotate(limits=...).")
     return limits
-
-
-def _needed(wanted: Iterable[Expr], definitions: dict[str, Expr]) -> set[str]:
-    found = set().union(*(expr.symbols for expr in wanted))
-    todo = list(found)
-    while todo:
-        if (expr := definitions.get(todo.pop())) is not None:
-            todo += expr.symbols - found
-            found |= expr.symbols
-    return found
 
 
 def _refuse_loops(defined: dict[str, Expr]) -> None:

@@ -8,6 +8,7 @@ from dataclasses import replace
 from itertools import combinations, product
 from typing import Any
 
+from ..algebra.display import significant
 from ..algebra.expression import nearest
 from ..algebra.numeric import evaluate
 from ..assessment.failures import Scenario
@@ -92,4 +93,4 @@ def _size(extraction: ExposedExtraction, plant: InstrumentedPlant, quantity: Qua
             f"{quantity.name} is measured, but has no limit and no normal value by which to size "
             f"its error. Give sweep(errors={{{quantity.name!r}: ...}})."
         )
-    return float(f"{size:.2g}")
+    return significant(size, 2)

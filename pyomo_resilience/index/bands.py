@@ -7,6 +7,7 @@ from functools import lru_cache
 import numpy as np
 from flint import fmpq
 
+from ..algebra.display import significant
 from ..algebra.expression import bracket
 from ..kernel.conditions import Conditions
 from ..kernel.formulas import band_times
@@ -21,7 +22,7 @@ _GOOD_ENOUGH = 0.01
 @lru_cache(maxsize=64)
 def inner_edges(edges: bytes, top: float) -> tuple[float, ...]:
     """With few digits, since they are saved as text. Units with the same band share them."""
-    short = (float(f"{edge:.6g}") for edge in np.frombuffer(edges).tolist())
+    short = (significant(edge, 6) for edge in np.frombuffer(edges).tolist())
     return tuple(dict.fromkeys(edge for edge in short if 0 < edge < top))
 
 

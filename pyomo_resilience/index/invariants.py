@@ -9,7 +9,7 @@ from itertools import permutations
 import numpy as np
 from flint import fmpq
 
-from ..algebra.display import text
+from ..algebra.display import significant, text
 from ..algebra.expression import Expr, Monomial, exact, nearest, symbol, total
 from ..algebra.functions import lie_derivative, substitute
 from ..algebra.null_space import cancelling
@@ -130,7 +130,7 @@ def _weighted(row: Mapping[str, fmpq]) -> Expr:
 def _simple(number: float) -> fmpq:
     near = Fraction(number).limit_denominator(1000)
     is_near = math.isclose(near, number, rel_tol=1e-6)
-    return fmpq(near.numerator, near.denominator) if is_near else exact(float(f"{number:.6g}"))
+    return fmpq(near.numerator, near.denominator) if is_near else exact(significant(number, 6))
 
 
 def outward(number: float, size: float, sign: int) -> fmpq:

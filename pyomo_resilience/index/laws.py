@@ -6,6 +6,7 @@ from itertools import combinations
 import numpy as np
 from flint import fmpq
 
+from ..algebra.display import significant
 from ..algebra.expression import Expr, constant, exact, nearest, total
 from ..algebra.functions import call, substitute
 from ..kernel.case import Case
@@ -18,7 +19,7 @@ _SETTINGS = 9
 
 
 def short(number: float) -> fmpq:
-    return exact(float(f"{number:.4g}"))
+    return exact(significant(number, 4))
 
 
 def synthesise(case: Case, h: Mapping[str, Expr], margins: Mapping[str, fmpq]) -> dict[str, Expr]:

@@ -5,6 +5,7 @@ from collections.abc import Set
 import numpy as np
 from flint import fmpq
 
+from ..algebra.display import significant
 from ..algebra.expression import exact, nearest, rounded_down
 from ..kernel.case import Case
 from ..kernel.conditions import Conditions
@@ -55,7 +56,7 @@ def room(case: Case, name: str, prover: Prover) -> fmpq:
     """About the most that a barrier's h can be in the safe set."""
     (h,) = (barrier.h for barrier in case.unit.barriers if barrier.name == name)
     top = -prover.search(Obligation(-h, case.scope.domain(h)), 1e-3).lowest[0]
-    return exact(float(f"{top:.6g}")) if 0 < top < np.inf else fmpq(0)
+    return exact(significant(top, 6)) if 0 < top < np.inf else fmpq(0)
 
 
 class MarginSearch:
@@ -103,11 +104,11 @@ class MarginSearch:
                 fine &= edges[1:] * _CUSHION <= recovery_time * slowest
             if fine.any():
                 return (
-                    exact(float(f"{edges[1:][fine][-1]:.4g}"))
+                    exact(significant(edges[1:][fine][-1], 4))
                     if fine.all()
                     else rounded_down(edges[1:][fine][-1], 4)
                 )
             if bounds[0] <= 0 and level < self._top / 100:
                 break
             level = edges[1]
-        return exact(float(f"{self._top / 4:.4g}"))
+        return exact(significant(self._top / 4, 4))

@@ -1,6 +1,6 @@
 """What is to be proved about a plant, as plain data."""
 
-from collections.abc import Iterator, Mapping, Set
+from collections.abc import Callable, Iterable, Iterator, Mapping, Set
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
@@ -129,11 +129,17 @@ class Interconnection(Mapping[str, _Unit]):
 
     def closure(self, names: Set[str]) -> set[str]:
         """The symbols, and those that their signals and implicit variables are defined by."""
-        found, todo = set(names), list(names)
-        while todo:
-            name = todo.pop()
-            expr = self.implicit[name].residual if name in self.implicit else self.signals.get(name)
-            if expr is not None:
-                todo += expr.symbols - found
-                found |= expr.symbols
-        return found
+        return reached_from(names, self.definition)
+
+    def definition(self, name: str) -> Expr | None:
+        return self.implicit[name].residual if name in self.implicit else self.signals.get(name)
+
+
+def reached_from(names: Iterable[str], definition: Callable[[str], Expr | None]) -> set[str]:
+    """The symbols, those of their definitions, and so on."""
+    todo = list(found := set(names))
+    while todo:
+        if (expr := definition(todo.pop())) is not None:
+            todo += expr.symbols - found
+            found |= expr.symbols
+    return found

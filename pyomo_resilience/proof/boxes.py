@@ -31,20 +31,15 @@ class Cover(NamedTuple):
 
         The outer pieces reach the ends of the box, so nothing is lost whatever the span.
         """
-        each = np.arange(len(which))
         lo, hi = self.boxes[:, dims, which]
         cuts = spans[0] + (spans[1] - spans[0]) * (np.arange(pieces + 1) / pieces)[:, None]
         cuts = np.sort(np.fmin(np.fmax(cuts, lo), hi), axis=0)
         cuts[0], cuts[-1] = lo, hi
-        parts = []
-        for piece in range(pieces):
-            part = self.boxes[:, :, which]
-            part[:, dims, each] = cuts[piece : piece + 2]
-            parts.append(part)
-        return Cover(
-            np.concatenate([np.delete(self.boxes, which, axis=2), *parts], axis=2),
-            np.concatenate([np.delete(self.band, which), *[self.band[which]] * pieces]),
-        )
+        each = np.arange(len(which) * pieces) % len(which)
+        order = np.concatenate((np.delete(np.arange(len(self.band)), which), which[each]))
+        boxes, new = self.boxes.take(order, 2), np.arange(len(order) - len(each), len(order))
+        boxes[:, dims[each], new] = cuts[:-1].ravel(), cuts[1:].ravel()
+        return Cover(boxes, self.band[order])
 
 
 class BoxBounds(NamedTuple):

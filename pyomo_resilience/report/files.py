@@ -34,3 +34,10 @@ def write_atomically(path: str | os.PathLike[str], text: str | bytes) -> None:
     finally:
         with contextlib.suppress(OSError):
             temporary.unlink()
+
+
+def written(path: str | os.PathLike[str] | None, text: str) -> str:
+    """The text, which also goes to the path if there is one."""
+    if path is not None:
+        write_atomically(path, text)
+    return text

@@ -13,7 +13,7 @@ from ..kernel.verdicts import Proofs, Verdict
 from ..legend import Legend
 from ..simulation.trajectory import Witness
 from .contents import Contents, UnitResult
-from .files import write_atomically
+from .files import write_atomically, written
 from .progress import progress_bar
 from .spreadsheet import csv_text
 from .summary import bracket, in_model_time
@@ -105,11 +105,11 @@ class Report(Mapping[str, UnitResult]):
         """
         from .page import page
 
-        return _written(path, page(self._contents, plots, plant))
+        return written(path, page(self._contents, plots, plant))
 
     def to_csv(self, path: str | os.PathLike[str] | None = None) -> str:
         """A row for each unit, for a spreadsheet. It is returned, and written to `path`."""
-        return _written(path, csv_text(self._contents))
+        return written(path, csv_text(self._contents))
 
     def to_excel(self, path: str | os.PathLike[str], *, plant: str | None = None) -> None:
         """Write what the page says as an xlsx workbook, in which text stays text."""
@@ -149,9 +149,3 @@ def proofs_of(report: Report) -> Proofs:
 
 def with_legend(report: Report, legend: Legend) -> Report:
     return Report(report._proofs, report._contents.witnesses, legend)
-
-
-def _written(path: str | os.PathLike[str] | None, text: str) -> str:
-    if path is not None:
-        write_atomically(path, text)
-    return text

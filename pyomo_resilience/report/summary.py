@@ -7,7 +7,7 @@ from typing import Any
 
 from flint import fmpq
 
-from ..algebra.display import rounded, short_name, text
+from ..algebra.display import rounded, short_name, significant, text
 from ..algebra.expression import nearest
 from ..cycles.conclusions import CycleProofs, has_cycle
 from ..kernel.verdicts import Verdict
@@ -28,7 +28,7 @@ def figure(number: float | None, *, up: bool) -> str:
 
 def coupling(delta: float) -> str:
     """δ, rounded down. The last digits of its bound are noise, which would make -166.6 -166.7."""
-    return figure(float(f"{delta:.12g}"), up=False)
+    return figure(significant(delta, 12), up=False)
 
 
 def timed(report: Contents, time: float | None, *, up: bool) -> str:

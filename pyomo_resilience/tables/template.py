@@ -8,6 +8,7 @@ from typing import Any
 from pyomo.core import Param, Var, value
 from pyomo.dae import DerivativeVar
 
+from ..algebra.display import significant
 from ..annotation.components import enclosing, is_a
 from ..annotation.keys import Found
 from ..annotation.statement import annotation_of, resolve
@@ -75,7 +76,7 @@ class _Survey:
         return {
             "Plant unit": self.catalogue.home(name)[0].name,
             "Variable": name,
-            "Model value": None if present is None else float(f"{present:.6g}"),
+            "Model value": None if present is None else significant(present, 6),
             "Units": unit or term.model_unit or (scale and scale.name),
             "Model units": term.model_unit,
         }

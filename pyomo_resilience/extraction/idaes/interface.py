@@ -37,6 +37,9 @@ class Meaning:
     is_scale: bool = False  # a volume, a temperature or a pressure, which is never zero
 
 
+_NO_MEANING = Meaning()
+
+
 @dataclass(frozen=True)
 class Holdup:
     """What a steady balance would accumulate at each time, and the outflow that it subtracts."""
@@ -59,7 +62,7 @@ class Adapter:
         return None
 
     def meaning(self, quantity: Quantity) -> Meaning:
-        return Meaning()
+        return _NO_MEANING
 
     def lower_bound(self, bound: float | None) -> float | None:
         """What a variable's lower bound stands for."""

@@ -10,6 +10,7 @@ from pyomo.core import Var, value
 from pyomo.core.expr.calculus.derivatives import Modes
 from pyomo.util.calc_var_value import calculate_variable_from_constraint
 
+from ...algebra.display import significant
 from ...annotation.expressions import data_in
 from ..probing import quietly
 from .equilibrium import Flash, Regime, equilibria, rows_of
@@ -143,7 +144,7 @@ def _lowest_critical_temperature(flash: Flash) -> float | None:
         table = package.component("temperature_critical")
         if own is not None or table is not None:
             found.append(value(table[name] if own is None else own))
-    return float(f"{0.99 * min(found):.4g}") if found else None
+    return significant(0.99 * min(found), 4) if found else None
 
 
 def _steps(flash: Flash, given: list[Any], wanted: list[Any]) -> list[tuple[Any, Any]] | None:
