@@ -19,9 +19,11 @@ from .hazards.naming import ModelNames
 from .hazards.normal_operation import has_a_start, normal_operation
 from .hazards.questions import questions_of
 from .index.diagnosis import worst_points
+from .proof.acceleration import accelerated
 from .report.results import Report
 
 
+@accelerated(False)
 @young_collections_only()
 def verify(path: str | os.PathLike[str], model: Any = None) -> Any:
     """Derive every obligation again from a saved proof, and check its evidence.

@@ -8,6 +8,10 @@ from flint import fmpq
 from pyomo_resilience.flowsheets import saponification
 
 import pyomo_resilience as pr
+from pyomo_resilience.algebra.expression import symbol
+from pyomo_resilience.algebra.functions import call
+from pyomo_resilience.algebra.numeric import evaluate
+from pyomo_resilience.audit.formulas_in_floats import Formula
 from pyomo_resilience.extraction.probing import Probed, TimeUse
 
 EXTRACTION = "pyomo_resilience.extraction."
@@ -159,3 +163,11 @@ def test_the_audit_imports_nothing_from_extraction():
         if n.startswith(("pyomo_resilience.extraction", "pyomo_resilience.annotation"))
     }
     assert shared == {"pyomo_resilience.annotation.statement.Roles"}
+
+
+@pytest.mark.parametrize("at", [0.0, 1e-200, -1.5, 0.3, 1e200])
+def test_a_short_formula_has_the_value_that_arrays_give(at):
+    x, y = symbol("x"), symbol("y")
+    point = {"x": at, "y": 2.0}
+    for expr in (call("exp", -y / x**2), call("tanh", y / x) + 3, call("log", x) * y - x**3):
+        assert Formula(expr)(point) == pytest.approx(float(evaluate(expr, point)), nan_ok=True)

@@ -1,4 +1,6 @@
 import gc
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_all_start_methods, get_context
 
 import pytest
 from pyomo_resilience.flowsheets import two_cstr
@@ -26,3 +28,10 @@ def test_only_the_young_are_collected_meanwhile():
     finally:
         gc.callbacks.remove(watch)
     assert kept and seen == {0}
+
+
+@pytest.mark.skipif("fork" not in get_all_start_methods(), reason="no process is forked here")
+def test_a_worker_that_is_forked_meanwhile_has_the_users_settings():
+    with ProcessPoolExecutor(1, get_context("fork")) as pool:
+        pr.analyze(two_cstr.annotated(), executor=pool)
+        assert pool.submit(gc.get_threshold).result() == gc.get_threshold()

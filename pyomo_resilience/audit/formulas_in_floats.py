@@ -1,6 +1,5 @@
 """A claimed formula at one point. Most are so short that arrays would cost more than they save."""
 
-import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -49,6 +48,7 @@ def _sum(terms: list[tuple[float, Any]], known: Mapping[str, float]) -> float:
             for atom, n in monomial:
                 term *= known[atom] ** n
             found += term
-    except ArithmeticError:
-        return math.nan
+    except ArithmeticError:  # Python's floats raise where NumPy's give an infinity
+        with np.errstate(all="ignore"):
+            return float(_sum(terms, {name: np.float64(x) for name, x in known.items()}))
     return found

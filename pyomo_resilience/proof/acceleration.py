@@ -1,14 +1,14 @@
 """Hands tapes to the compiled loop, once a process has done enough work to pay for loading it.
 
-The loop gives the very bits that NumPy gives, so no result depends on whether or when it takes
-over. `verify` never uses it.
+The loop gives exactly the numbers that NumPy gives, so no result depends on whether or when it
+takes over. `verify` never uses it.
 """
 
 from __future__ import annotations
 
 import logging
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
 from itertools import groupby
@@ -26,12 +26,14 @@ from ..wording import first_line
 from .intervals import OPERATIONS, Array
 from .tape import StepSchedule, Tape, evaluating, in_numpy
 
+Arrays = Sequence[Array]
 SWITCH = "PYOMO_RESILIENCE_COMPILED"  # "0" for never, and "1" for at once
 _TO_LOAD, _TO_COMPILE = 0.5, 3.0  # seconds in NumPy, after which each is likely to pay
 _VALUES_AT_ONCE = 1 << 16
 
 _log = logging.getLogger(__name__)
 _spent = 0.0
+_twins: dict[str, bool] = {}  # whether each may be used
 
 
 class _Encoded(NamedTuple):
@@ -46,9 +48,9 @@ _encoded: WeakKeyDictionary[StepSchedule, _Encoded] = WeakKeyDictionary()
 
 
 @contextmanager
-def accelerated() -> Iterator[None]:
+def accelerated(is_allowed: bool = True) -> Iterator[None]:
     """Also a decorator."""
-    token = evaluating.set(_evaluate)
+    token = evaluating.set(_evaluate if is_allowed else in_numpy)
     try:
         yield
     finally:
@@ -58,6 +60,32 @@ def accelerated() -> Iterator[None]:
 def is_compiled() -> bool:
     """Whether the work in hand may use compiled code now."""
     return evaluating.get() is _evaluate and _is_due() and _loop() is not None
+
+
+def by_twin(name: str, compiled: Callable[[], Arrays], plain: Callable[[], Arrays]) -> Arrays:
+    """What `plain` gives. Its twin is held against it once, and is dropped if it ever fails."""
+    if not _twins.get(name, True):
+        return plain()
+    try:
+        found = compiled()
+        if name not in _twins:
+            _compare(found, plain())
+    except Exception as error:  # such as a cache on disk that cannot be read
+        found = plain()  # if that fails too, the twin is not to blame
+        _twins[name] = False
+        _warn(error)
+    _twins.setdefault(name, True)
+    return found
+
+
+def _compare(compiled: Arrays, plain: Arrays) -> None:
+    for ours, theirs in zip(compiled, plain, strict=True):
+        if not np.array_equal(ours, theirs, equal_nan=True):
+            raise ArithmeticError("its results differ from NumPy's")
+
+
+def _warn(error: Exception) -> None:
+    _log.warning("Compiled code is not used, so proofs are slower: %s", first_line(error))
 
 
 def _evaluate(schedule: StepSchedule, numbers: Array, boxes: Array) -> Array:
@@ -91,17 +119,20 @@ def _was_compiled_before() -> bool:
 def _loop() -> Any:
     """None if it cannot be had on this machine, or if it rounds in its own way there."""
     try:
+        from numba.extending import is_jitted
+
         from . import compiled_loop
 
+        if not is_jitted(compiled_loop.collect):
+            raise RuntimeError("NUMBA_DISABLE_JIT is set")
         x, y, near = symbol("x"), symbol("y"), (fmpq(0), fmpq(1))
         expr = call("exp", x / y) * power(y, 0.3) - call("log", y) * x**3 + power(y, 0.5) / 7
         tape = Tape([expr], {"x": near, "y": near})
         boxes = np.sort(np.random.default_rng(0).normal(1, 1, (2, 2, 200)), axis=0)
         given = tape.schedule, tape.numbers[:, :, None], boxes
-        if not np.array_equal(in_the_loop(compiled_loop, *given), in_numpy(*given), equal_nan=True):
-            raise ArithmeticError("its results differ from NumPy's")
+        _compare([in_the_loop(compiled_loop, *given)], [in_numpy(*given)])
     except Exception as error:  # such as a Numba that is too old for this NumPy
-        _log.warning("The compiled loop is not used, so proofs are slower: %s", first_line(error))
+        _warn(error)
         return None
     return compiled_loop
 

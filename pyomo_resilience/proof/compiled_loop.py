@@ -1,4 +1,4 @@
-"""A tape's steps, compiled by Numba. Each gives the very bits that `intervals` gives. Trusted.
+"""A tape's steps, compiled by Numba. Each gives exactly what `intervals` gives. Trusted.
 
 An interval is a pair. No code is imported from the package, since Numba's cache on disk notices
 changes to this file alone. Without `fastmath`, no operation is reordered or fused.

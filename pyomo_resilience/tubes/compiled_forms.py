@@ -1,4 +1,4 @@
-"""`Forms.maximum` without implicit variables, compiled by Numba, with the very same bits. Trusted.
+"""`Forms.maximum` without implicit variables, compiled by Numba, with exactly its results. Trusted.
 
 `found` is a tape's result, (end, form, 0, column, box), and `lines` is (side, time, form, symbol,
 box). No code is imported from the package, since Numba's cache notices changes to this file alone.

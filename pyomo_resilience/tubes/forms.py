@@ -8,13 +8,14 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 from flint import fmpq
 
 from ..proof import intervals
-from ..proof.acceleration import is_compiled
+from ..proof.acceleration import by_twin, is_compiled
 from ..proof.intervals import Array, point
 from .tapes import Form, Joined
 
@@ -129,11 +130,18 @@ class Forms:
         Returns a line above it, by its two ends, and a constant above it; infinite where there
         is none. Then, for searches, the slopes in the lower and the upper sides.
         """
-        if not self.roots.size and is_compiled():
-            from .compiled_forms import maximum
+        plain = partial(self._maximum, lines, roots, sign)
+        if self.roots.size or not is_compiled():
+            return plain()
+        bounds, slopes = by_twin("maximum", partial(self._compiled_maximum, lines, sign), plain)
+        return bounds, slopes
 
-            return maximum(self.tape, self.values, lines, sign)
+    def _compiled_maximum(self, lines: Array, sign: Array) -> tuple[Array, Array]:
+        from .compiled_forms import maximum
 
+        return maximum(self.tape, self.values, lines, sign)
+
+    def _maximum(self, lines: Array, roots: Array, sign: Array) -> tuple[Array, Array]:
         def signed(x: Array) -> Array:
             return np.where(sign > 0, x, -x[::-1])
 

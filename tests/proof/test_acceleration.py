@@ -1,9 +1,10 @@
-"""The compiled loop gives the very bits that NumPy gives, and `verify` never uses it."""
+"""The compiled loop gives exactly the numbers that NumPy gives, and `verify` never uses it."""
 
 import logging
 import random
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -35,7 +36,7 @@ def both_ways(schedule, numbers, boxes):
 
 
 @pytest.mark.parametrize(("op", "own"), STEPS, ids=str)
-def test_each_step_gives_the_same_bits(op, own):
+def test_each_step_gives_the_same_numbers(op, own):
     arity, rng = ARITY.get(op, 1), np.random.default_rng(0)
     shape = 2, arity, 20_000 if hasattr(compiled_loop, op.upper()) else 300
     usual = rng.normal(size=shape) * 10.0 ** rng.integers(-3, 4, shape)
@@ -52,7 +53,7 @@ def test_each_step_gives_the_same_bits(op, own):
 
 @pytest.mark.parametrize("name", [*USES, *range(40)])
 @pytest.mark.parametrize("count", [1, 3, 5000])
-def test_a_whole_tape_gives_the_same_bits(name, count):
+def test_a_whole_tape_gives_the_same_numbers(name, count):
     formula = USES.get(name) or random_formula(random.Random(name), 3)
     tape, rng = Tape([formula(call, x, y)], ranges(x=(-2, 2), y=(-2, 2))), np.random.default_rng(1)
     lows = rng.integers(-64, 64, (2, count)) / 32
@@ -83,7 +84,8 @@ def test_the_proof_file_is_the_same_and_verify_uses_numpy(work, monkeypatch, tmp
     assert _saved(work, "1", monkeypatch, tmp_path / "compiled.json") == plain
     assert runs
     runs.clear()
-    pr.verify(tmp_path / "compiled.json")
+    with accelerated():  # as in a worker that was forked during an analysis
+        pr.verify(tmp_path / "compiled.json")
     assert not runs
 
 
@@ -122,3 +124,18 @@ def test_it_works_without_loading_numba(setup, monkeypatch):
     )
     found = subprocess.check_output([sys.executable, "-c", script], text=True)
     assert found == "CERTIFIED False\n"
+
+
+def test_with_numba_switched_off_the_loop_is_not_run_as_python(monkeypatch):
+    monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")
+    script = "from pyomo_resilience.proof.acceleration import _loop; print(_loop())"
+    done = subprocess.run([sys.executable, "-c", script], text=True, capture_output=True)
+    assert done.stdout == "None\n" and "NUMBA_DISABLE_JIT" in done.stderr
+
+
+@pytest.mark.parametrize("flawed", [lambda: [np.zeros(2)], Path("no such cache").read_text])
+def test_a_twin_that_differs_or_fails_is_dropped_with_one_warning(flawed, monkeypatch, caplog):
+    monkeypatch.setattr(acceleration, "_twins", {})
+    for _ in range(3):
+        assert acceleration.by_twin("ones", flawed, lambda: [np.ones(2)])[0].tolist() == [1, 1]
+    assert len(caplog.records) == 1

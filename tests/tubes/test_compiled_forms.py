@@ -1,4 +1,4 @@
-"""The compiled bounds of a step are NumPy's, to the last bit."""
+"""The compiled bounds of a step are exactly NumPy's."""
 
 import random
 
@@ -20,7 +20,7 @@ MANY = total(symbol(f"z{k}") * symbol(f"z{k - 1}") * (k - 9.5) for k in range(1,
 
 @pytest.mark.parametrize("count", [2, 3, 200])
 @pytest.mark.parametrize("seed", range(6))
-def test_the_same_bits(seed, count, monkeypatch):
+def test_the_same_numbers(seed, count, monkeypatch):
     monkeypatch.setenv(SWITCH, "1")
     formulas = [
         *USES.values(),
@@ -39,7 +39,7 @@ def test_the_same_bits(seed, count, monkeypatch):
         plain = forms.maximum(*given)
         with accelerated():
             assert is_compiled()
-            compiled = forms.maximum(*given)
+            compiled = forms._compiled_maximum(lines, given[2])
     assert np.isfinite(plain[0]).any() and np.isinf(plain[0]).any()
     for ours, theirs in zip(compiled, plain, strict=True):
         np.testing.assert_array_equal(ours, theirs)
