@@ -55,21 +55,38 @@ def a_sweep(count=50, sampled=(10, 40)):
     }
 
 
-def real_flowsheets():
-    import pytest
-    import test_published_plants as published
+def _three_liquids():
     from extraction import test_properties as perry
 
-    sludge = published.bsm1(pytest.MonkeyPatch())
-    pr.annotate(sludge.fs.R5, limits={"outlet.conc_mass_comp[S_NH]": (None, 4e-3)}, start={})
+    m = perry.reactor(3)
+    pr.annotate(m.fs.tank, **perry.BAND)
+    return partial(pr.analyze, m)
+
+
+def _glycol_tube():
+    import test_published_plants as published
+
+    return partial(published.without_cooling, published.glycol_tube())
+
+
+def _sludge_plant():
+    import pytest
+    import test_published_plants as published
+
+    m = published.bsm1(pytest.MonkeyPatch())
+    pr.annotate(m.fs.R5, limits={"outlet.conc_mass_comp[S_NH]": (None, 4e-3)}, start={})
     no_air = pr.Scenario("No air", causes={"fs.R3.KLa": 0, "fs.R4.KLa": 0}, required=1800)
-    liquids = perry.reactor(3)
-    pr.annotate(liquids.fs.tank, **perry.BAND)
-    work = {
-        "the recycle plant, analyze": partial(pr.analyze, recycle_plant.annotated()),
-        "the cooled reactor, analyze": partial(pr.analyze, cooled_reactor.annotated()),
-        "three of Perry's liquids, analyze": partial(pr.analyze, liquids),
-        "the glycol PFR, assess": partial(published.without_cooling, published.glycol_tube()),
-        "BSM1, assess": partial(pr.assess, sludge, [no_air], horizon=20_000),
-    }
-    return {f"{name}, s": timed(each)[0] for name, each in work.items()}
+    return partial(pr.assess, m, [no_air], horizon=20_000)
+
+
+FLOWSHEETS = {
+    "the recycle plant, analyze": lambda: partial(pr.analyze, recycle_plant.annotated()),
+    "the cooled reactor, analyze": lambda: partial(pr.analyze, cooled_reactor.annotated()),
+    "three of Perry's liquids, analyze": _three_liquids,
+    "the glycol PFR, assess": _glycol_tube,
+    "BSM1, assess": _sludge_plant,
+}
+
+
+def one_flowsheet(name):
+    return timed(FLOWSHEETS[name]())[0]

@@ -18,12 +18,13 @@ from pathlib import Path
 import peers
 import pyomo.environ as pyo
 import trains
-from in_time import a_sweep, beside_immrax, real_flowsheets, timed
-from pyomo_resilience.flowsheets import two_cstr
+from in_time import FLOWSHEETS, a_sweep, beside_immrax, one_flowsheet, timed
+from pyomo_resilience.flowsheets import cooled_reactor, two_cstr
 
 import pyomo_resilience as pr
 from pyomo_resilience.extraction import values
 from pyomo_resilience.index import scheduling
+from pyomo_resilience.proof.acceleration import SWITCH
 
 TIME_CAP, MEMORY_CAP = 120, 12 * 2**30  # for the monolithic program
 
@@ -79,6 +80,33 @@ def monolith(count):
     resource.setrlimit(resource.RLIMIT_AS, (MEMORY_CAP, MEMORY_CAP))
     seconds, status = timed(peers.monolithic_barrier, trains.reactors(count))
     return {"s": seconds, "status": status}
+
+
+def real_flowsheets():
+    """The best of three, each in a process of its own, which has to load the compiled loop."""
+    return {
+        f"{name}, s": min(in_fresh_process(one_flowsheet.__name__, name) for _ in range(3))
+        for name in FLOWSHEETS
+    }
+
+
+def the_compiled_loop():
+    found = {}
+    for name in ("three of Perry's liquids, analyze", "BSM1, assess"):
+        with tempfile.TemporaryDirectory() as empty:
+            settings = {
+                "without it": {SWITCH: "0"},
+                "compiling it": {SWITCH: "1", "NUMBA_CACHE_DIR": empty},
+                "with it": {"NUMBA_CACHE_DIR": empty},
+            }
+            for how, setting in settings.items():
+                found[f"{name}, {how}, s"] = in_fresh_process("one_flowsheet", name, **setting)
+    return found
+
+
+def compile_the_loop():
+    """Once on a machine, so that no other benchmark pays for it."""
+    pr.assess(cooled_reactor.annotated(), [pr.Scenario("Calm")], horizon=100)
 
 
 def beside_the_monolith():
@@ -244,6 +272,7 @@ BENCHMARKS = [
     beside_immrax,
     a_sweep,
     real_flowsheets,
+    the_compiled_loop,
     beside_the_monolith,
     scaling,
     ten_thousand,
@@ -265,9 +294,10 @@ IMPORTS = {
 }
 
 
-def in_fresh_process(name, *args, timeout=None):
+def in_fresh_process(name, *args, timeout=None, **environment):
     command = [sys.executable, __file__, "--one", json.dumps([name, *args])]
-    done = subprocess.run(command, capture_output=True, text=True, check=True, timeout=timeout)
+    options = {"capture_output": True, "text": True, "check": True, "timeout": timeout}
+    done = subprocess.run(command, env=os.environ | environment, **options)
     return json.loads(done.stdout.splitlines()[-1])
 
 
@@ -320,6 +350,7 @@ def main():
     if unknown := set(args.names) - set(known):
         parser.error(f"no such benchmark: {', '.join(sorted(unknown))}")
     print(f"{os.cpu_count()} cores, Python {sys.version.split()[0]}")
+    in_fresh_process("compile_the_loop", **{SWITCH: "1"})
     results = {}
     for name in args.names or known:
         try:
@@ -329,7 +360,7 @@ def main():
         print(f"\n{name}")
         for label, value in results[name].items():
             print(
-                f"  {label:42} {f'{value:.4g}' if isinstance(value, float) else value}", flush=True
+                f"  {label:52} {f'{value:.4g}' if isinstance(value, float) else value}", flush=True
             )
     if args.plot:
         plot(results, args.plot)
