@@ -130,7 +130,7 @@ class Cases:
         fresh: set[str] = set()
         for unit in self.network.units.values():
             exprs = [b.h for b in unit.barriers] + [s.expr for s in unit.envelope if s.stated]
-            fresh = fresh.union(
+            fresh.update(
                 *(e.symbols for e in exprs), *(u.law.symbols for u in unit.inputs if u.law)
             )
         while fresh := self.network.closure(fresh) - found:
@@ -138,9 +138,8 @@ class Cases:
             held = [(name, self.holder[name]) for name in fresh if name in self.holder]
             fresh = set().union(*(self.network[owner].rates[name].symbols for name, owner in held))
             for name, owner in held:
-                fresh = fresh.union(
-                    *(g.symbols for g in self.regions[owner].constraints if name in g.symbols)
-                )
+                ties = self.regions[owner].constraints
+                fresh.update(*(g.symbols for g in ties if name in g.symbols))
         return found
 
     def scope(self, names: Iterable[str]) -> Scope:
