@@ -103,37 +103,45 @@ def _near_exp(x: float) -> float:
     steps = _rint(inside * 64)
     r, n = inside - steps / 64, int(steps)
     series = 1 + r * (1 + r * (1 / 2 + r * (1 / 6 + r * (1 / 24 + r * (1 / 120)))))
-    return _WHOLE[(n >> 6) + 640] * _SIXTY_FOURTHS[n & 63] * series
+    return _WHOLE[np.uintp((n >> 6) + 640)] * _SIXTY_FOURTHS[np.uintp(n & 63)] * series
 
 
 @_part
 def _exp(x: Pair) -> Pair:
-    if (x[0] != x[0]) | (x[1] != x[1]):
-        return _NAN
     lo, hi = _near_exp(x[0]), _near_exp(x[1])
     lo, hi = lo - lo * 2.0**-45, hi + hi * 2.0**-45
-    return 0.0 if x[0] < -640 else lo, math.inf if x[1] > 700 else hi
+    lo, hi = 0.0 if x[0] < -640 else lo, math.inf if x[1] > 700 else hi
+    return (lo, hi) if (x[0] == x[0]) & (x[1] == x[1]) else _NAN
 
 
 @_part
 def _log_at(x: float) -> Pair:
-    if not 0 < x < math.inf:
-        return _NAN
-    m, k = math.frexp(x)
+    """The mantissa and the exponent are read from the bits, which is quicker than `frexp`."""
+    is_defined, is_subnormal = (x > 0) & (x < math.inf), x < 2.0**-1022
+    bits = np.float64((x * 2.0**64 if is_subnormal else x) if is_defined else 1.0).view(np.int64)
+    m = np.int64(bits & (2**52 - 1) | 1022 << 52).view(np.float64)
+    k = (bits >> 52) - (1022 + 64 if is_subnormal else 1022)
     m, k = (2 * m, k - 1) if m < 0.75 else (m, k)
     n = _rint(m * 128)
     r = (m - n / 128) / (m + n / 128)
     series = 2 * r * (1 + r * r * (1 / 3 + r * r * (1 / 5 + r * r / 7)))
-    twos, near = k * _LOGS[-1], _LOGS[int(n) - 96]
+    twos, near = k * _LOGS[-1], _LOGS[np.uintp(int(n) - 96)]
     found, slack = twos + near + series, (abs(twos) + abs(near) + abs(series)) * 2.0**-49
-    return found - slack, found + slack
+    return (found - slack, found + slack) if is_defined else _NAN
 
 
 @_part
-def _power_at(x: float, n: Pair) -> Pair:
-    if x == 0 and n[1] > 0:
-        return 0.0, 0.0
-    return _exp(_mul(_log_at(x), n))
+def _powers(given: Any, lo: Any, hi: Any) -> None:
+    """The hull of exp(n·log x) at both ends. Short loops let the processor run ahead."""
+    for end in range(2):
+        for k in range(len(lo)):
+            given[4, k], given[5, k] = _log_at(given[end, k])
+        for k in range(len(lo)):
+            given[4, k], given[5, k] = _mul((given[4, k], given[5, k]), (given[2, k], given[3, k]))
+        for k in range(len(lo)):
+            a, b = _exp((given[4, k], given[5, k]))
+            a, b = (0.0, 0.0) if (given[end, k] == 0) & (given[3, k] > 0) else (a, b)
+            lo[k], hi[k] = (_least(lo[k], a), _most(hi[k], b)) if end else (a, b)
 
 
 @_part
@@ -143,8 +151,6 @@ def _sign(x: float) -> float:
 
 @_part
 def _rarer(op: int, x: Pair, y: Pair, z: Pair) -> Pair:
-    if op == EXP:
-        return _exp(x)
     if op == INV:
         return _inv(x)
     if op == IPOW:
@@ -158,10 +164,6 @@ def _rarer(op: int, x: Pair, y: Pair, z: Pair) -> Pair:
     if op == CLIP_SLOPE:
         is_inside, is_outside = (x[0] >= y[1]) & (x[1] <= z[0]), (x[1] <= y[0]) | (x[0] >= z[1])
         return 1.0 if is_inside else 0.0, 1.0 if is_inside or not is_outside else 0.0
-    if op == POW:
-        a = _power_at(x[0], y)
-        b = a if x[0] == x[1] else _power_at(x[1], y)
-        return _least(a[0], b[0]), _most(a[1], b[1])
     if op == LOG:
         lo, hi = _log_at(x[0])[0], _log_at(x[1])[1]
         return (lo, hi) if (lo == lo) & (hi == hi) else _NAN
@@ -190,6 +192,11 @@ def _on_a_block(op: int, given: Any, lo: Any, hi: Any) -> None:
     elif op == SUB:
         for k in range(len(lo)):
             lo[k], hi[k] = _outward(given[0, k] - given[3, k], given[1, k] - given[2, k])
+    elif op == EXP:
+        for k in range(len(lo)):
+            lo[k], hi[k] = _exp((given[0, k], given[1, k]))
+    elif op == POW:
+        _powers(given, lo, hi)
     else:
         for k in range(len(lo)):
             x, y = (given[0, k], given[1, k]), (given[2, k], given[3, k])

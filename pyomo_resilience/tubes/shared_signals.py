@@ -7,6 +7,7 @@ would make the work grow as the square of the length.
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from flint import fmpq
@@ -40,6 +41,7 @@ class SharedSignals:
             form = Form(equations, equations.defined[name], {}, self.near, self.names)
             depth[name] = 1 + max((depth[s] for s in form.symbols if s in self.names), default=0)
             levels.setdefault(depth[name], {})[self.index[name]] = form
+        self._latest: tuple[Any, Array] = None, np.empty(0)
         self.levels = [
             (np.array(list(forms)), Forms(list(forms.values()), self.index, {}))
             for _, forms in sorted(levels.items())
@@ -49,6 +51,11 @@ class SharedSignals:
         """To sides whose last row is a zero, which stays last. NaN where there is no bound."""
         if not self.names:
             return sides
+        if (key := (sides.shape, sides.tobytes())) != self._latest[0]:  # a step's flow asks again
+            self._latest = key, self._bounded(sides)
+        return self._latest[1]
+
+    def _bounded(self, sides: Array) -> Array:
         moments, count = sides.shape[1], sides.shape[-1]
         sides = np.insert(sides, [-1] * len(self.names), np.nan, axis=2)
         sign, no_roots = np.repeat([-1.0, 1.0], count), np.empty((2, 0, 2 * count))
