@@ -12,7 +12,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from pathlib import Path
 
 import peers
@@ -124,17 +124,17 @@ def beside_the_monolith():
     return found
 
 
-def one_size(count, recycles):
+def one_size(count, recycles, repeats=1):
     pr.analyze(trains.train(2))
     m = trains.train(count, recycles)
-    seconds = min(from_scratch(m)[0] for _ in range(1 if count > 100 else 3))
+    seconds = min(from_scratch(m)[0] for _ in range(repeats))
     return {"s": seconds, "MiB": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024}
 
 
 def scaling():
     found = {}
     for recycles, shape in ((False, "chain"), (True, "recycles")):
-        sizes = {count: in_fresh_process("one_size", count, recycles) for count in (10, 100, 1000)}
+        sizes = {n: in_fresh_process("one_size", n, recycles, 3) for n in (10, 100, 1000)}
         found |= {f"{shape} of {count}, s": result["s"] for count, result in sizes.items()}
         found[f"{shape}, 1000 / 100"] = sizes[1000]["s"] / sizes[100]["s"]
         found[f"{shape} of 1000, peak MiB"] = sizes[1000]["MiB"]
@@ -142,8 +142,18 @@ def scaling():
 
 
 def ten_thousand():
-    small, large = (in_fresh_process("one_size", count, True) for count in (1000, 10_000))
-    return {"s": large["s"], "10,000 / 1,000": large["s"] / small["s"], "peak MiB": large["MiB"]}
+    """The small plant is analysed again and again meanwhile, since the machine's speed drifts."""
+    with ThreadPoolExecutor(1) as beside:
+        running, small = beside.submit(in_fresh_process, "one_size", 10_000, True), []
+        while not running.done():
+            small.append(in_fresh_process("one_size", 1000, True)["s"])
+    large, usual = running.result(), sum(small) / len(small)
+    return {
+        "1,000, s": usual,
+        "10,000, s": large["s"],
+        "10,000 / 1,000": large["s"] / usual,
+        "peak MiB": large["MiB"],
+    }
 
 
 def after_a_change(count=1000):
