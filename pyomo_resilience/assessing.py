@@ -14,7 +14,6 @@ from .assessment.failures import Alarm, Scenario, Trip
 from .assessment.outcomes import Assessment
 from .assessment.reenactment import ScenarioFault, restarted, trajectory_of
 from .errors import ModelError
-from .garbage import young_collections_only
 from .hazards.naming import ModelNames, scenario_list, span_of_time
 from .hazards.questions import questions_of, threshold_at_limit
 from .hazards.sweeping import swept
@@ -22,7 +21,6 @@ from .report.progress import progress_bar
 from .simulation.trajectory import Trajectory, Witness
 
 
-@young_collections_only()
 def assess(
     model: Any, scenarios: Iterable[Scenario], *, horizon: Any, executor: Executor | None = None
 ) -> Assessment:

@@ -11,7 +11,10 @@ _users_own = gc.get_threshold()
 
 @contextmanager
 def young_collections_only() -> Iterator[None]:
-    """Each object is scanned at most once. Also a decorator, and it may be nested."""
+    """Each object is scanned at most once, so this is not for work that reads a model many times.
+
+    Also a decorator, and it may be nested.
+    """
     global _users_own
     before = gc.get_threshold()
     if not before[0] or before[0] >= _YOUNG_ONLY[0]:

@@ -272,7 +272,7 @@ class CertifiedSearch:
             warnings.warn(
                 f"After the first time point, the model's solution takes {names} outside the "
                 "normal operation that is proved. A fault there is not covered.",
-                stacklevel=7,
+                stacklevel=6,
             )
 
     def _binding(self, point: DesignPoint) -> Iterator[Binding]:

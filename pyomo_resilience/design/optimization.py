@@ -8,7 +8,6 @@ from pyomo.core.base.block import BlockData
 
 from ..errors import DesignError, ModelError
 from ..extraction.equations import resilience_blocks
-from ..garbage import young_collections_only
 from ..hazards.labelling import legend_of
 from ..kernel.verdicts import Verdict
 from ..proof.acceleration import accelerated
@@ -26,7 +25,6 @@ from .workbench import Workbench, switched_off
 
 
 @accelerated()
-@young_collections_only()
 def optimize(model: Any, *, solver: Any = None, bands: bool = True) -> DesignResult:
     """Optimise the model's own objective, keeping every annotated unit safe.
 
@@ -157,7 +155,7 @@ def _result(
     free = None if free is None else min(free, objective * sense)
     if report.verdict is Verdict.CONDITIONAL:
         warnings.warn(
-            "The design is safe only on the assumptions that its report names.", stacklevel=6
+            "The design is safe only on the assumptions that its report names.", stacklevel=5
         )
     return DesignResult(
         objective=objective,

@@ -14,7 +14,6 @@ from flint import fmpq
 
 from ..algebra.expression import Expr
 from ..errors import WorkerError
-from ..garbage import young_collections_only
 from ..kernel.case import Case
 from ..kernel.findings import Findings
 from ..proof import boxes, horner, tape
@@ -104,7 +103,6 @@ def run_all(
 
 
 @accelerated()
-@young_collections_only()
 def _all_of(work: Callable[[Any], Iterator[Any]], lot: Mapping[str, Any]) -> dict[str, Any]:
     return dict(zip(lot, work(lot.values()), strict=True))
 

@@ -15,6 +15,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 from greenlet import getcurrent, greenlet
 
+from ..garbage import young_collections_only
 from .boxes import BoxBounds, survey, surveying
 from .intervals import Array
 from .tape import Tape
@@ -45,6 +46,7 @@ def _together(requests: list[_Request]) -> Iterator[BoxBounds]:
         yield BoxBounds(bound[first:last], core[:, :, first:last], notes[:, first:last])
 
 
+@young_collections_only()  # paused proofs keep many young objects alive
 def _one_turn(work: Callable[[_Item], _Result], items: list[_Item]) -> list[Any]:
     """Each item's result and its error, of which one is None."""
     hub, outcomes = getcurrent(), list[Any]([None] * len(items))
