@@ -124,8 +124,9 @@ def test_an_envelope_that_no_design_keeps_is_named_as_an_assumption():
     m.k.set_value(2.1)
     with pytest.warns(UserWarning, match="source is assumed to keep c <= 2"):
         tanks.finish(m, [m.size, m.k])
-    with pytest.warns(UserWarning, match="only on the assumptions"):
+    with pytest.warns(UserWarning, match="only on the assumptions") as caught:
         assert pr.optimize(m).verdict is pr.Verdict.CONDITIONAL
+    assert caught[-1].filename == __file__
 
 
 def test_with_no_design_variables_the_operating_point_is_still_held():
