@@ -14,6 +14,8 @@ SLACK = 1e-12
 class Index:
     """A resilience index, in the model's units. A barrier h is the distance from a limit.
 
+    Where the report's notes give an inner barrier, h is that one, and d is not the stated margin.
+
     Attributes:
         d: The margin: the unit is normal where h ≥ d.
         tau: From there, no fault of this length or less leaves the safe set.

@@ -11,9 +11,11 @@ from itertools import pairwise, product
 
 import numpy as np
 from scipy.integrate import solve_ivp
+from scipy.optimize import brentq
 from simulation.random_networks import MOST_REACTANT, model_of, random_network, rates
 
 import pyomo_resilience as pr
+from pyomo_resilience.algebra.expression import ONE
 from pyomo_resilience.algebra.numeric import Function
 
 FAULTS = 3  # for each unit, in each run
@@ -31,10 +33,12 @@ class Outcome:
     late: list = field(default_factory=list)
 
 
-def band_of(reactor, result):
+def band_of(reactor, report):
     if not reactor.is_parabola:
-        return result.normal["T"]
-    reach = math.sqrt(reactor.half**2 - result.index.d)
+        return report[reactor.name].normal["T"]
+    # Not `index.d`, which may be a level of an inner barrier.
+    margin = report._proofs.findings[reactor.name].plan.levels["barrier"].margin
+    reach = math.sqrt(reactor.half**2 - float(margin))
     return reactor.middle - reach, reactor.middle + reach
 
 
@@ -81,7 +85,7 @@ class _Run:
         tau, phi = result.index.tau, result.index.phi
         if not by_index:
             tau, phi = result.safety_time, result.recovery_time or phi
-        self.bands[n] = band_of(reactor, result)
+        self.bands[n] = band_of(reactor, self.outcome.report)
         # Some start on a limit, as a fault may leave them: the hardest recovery, and the worst
         # that a neighbour can meet. Behind a lag a fault cannot leave them there.
         is_recovering = not reactor.jacket and self.rng.random() < 0.35
@@ -90,6 +94,8 @@ class _Run:
             self._between(0.0, MOST_REACTANT, 1 if reactor.heat > 0 else -1),
             self._between(-1.5, 1.5),
         ]
+        if is_recovering:
+            self.start[-3] = self._within_the_inner_barriers(reactor, sum(self.bands[n]) / 2)
         now = phi if is_recovering else 0.0
         self.faults[n], due = [], [now]
         while len(self.faults[n]) < FAULTS and now < LONGEST:
@@ -98,6 +104,23 @@ class _Run:
             due.append(now)
             now += 0.0 if self.push else self.rng.choice([0, self.rng.uniform(0, min(tau, 1))])
         self.due[n] = due if result.recovery_time is not None else []
+
+    def _within_the_inner_barriers(self, reactor, normal):
+        """A fault of the proved length can leave a unit on one of those, but not beyond it."""
+        conditions, (far, *rest) = (
+            self.outcome.report._proofs.conditions(reactor.name),
+            self.start[-3:],
+        )
+        inner = Function(
+            [h for name, h in conditions.h.items() if conditions.lags.get(name)] or [ONE]
+        )
+
+        def room(T):
+            return min(
+                inner({f"{reactor.name}.{k}": x for k, x in zip("Tcj", (T, *rest), strict=True)})
+            )
+
+        return far if room(far) >= 0 else brentq(room, normal, far)
 
     def _worst_input(self, reactor):
         """u + cubic u³ can peak inside the range."""

@@ -33,6 +33,13 @@ def test_no_certified_unit_leaves_its_limits_or_recovers_late():
     assert min(outcome.nearest for outcome in outcomes) < 0.01
 
 
+@pytest.mark.parametrize("seed", [41, 229])
+def test_nor_does_one_whose_inner_barrier_is_a_balance(seed):
+    outcome = trial(seed)
+    assert any("soon used up" in note for unit in outcome.report.values() for note in unit.notes)
+    assert outcome.faults and not outcome.escapes and not outcome.late
+
+
 def put_back(monkeypatch, method, misplace):
     """Make one of the conditions hold on another set than it should."""
     original = Conditions.in_mode

@@ -101,7 +101,7 @@ def test_a_witness_happens_on_equations_written_by_hand(seed):
     start = [witness.initial.get(f"{r.name}.{key}", 0.0) for r in reactors for key in "Tcj"]
     path = solve_ivp(right_side, (0, witness.exit_time), start, rtol=1e-10, atol=1e-10).y
     if report[reactor.name].index is not None:
-        lo, hi = band_of(reactor, report[reactor.name])
+        lo, hi = band_of(reactor, report)
         assert lo - 1e-7 <= start[3 * n] <= hi + 1e-7
     assert abs(path[3 * n, -1] - reactor.middle) == pytest.approx(reactor.half, rel=1e-5)
     for k, _ in reactor.inflows:
