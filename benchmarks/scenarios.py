@@ -6,14 +6,12 @@ Exits with status 1 if a proved time exceeds a true one, or a trajectory leaves 
 import argparse
 import json
 import math
-import os
 import sys
 import time
 from collections import Counter
 from pathlib import Path
 
 from pyomo_resilience.algebra.expression import symbol
-from pyomo_resilience.proof.acceleration import SWITCH
 from pyomo_resilience.tubes.check import check
 from pyomo_resilience.tubes.search import prove
 from pyomo_resilience.tubes.setpoint import set_point
@@ -128,7 +126,6 @@ def campaign(args):
         f"{len(seeds) * args.runs} trajectories; {failures} scenarios contradicted; {dict(stops)}"
     )
     is_caught = True
-    os.environ[SWITCH] = "0"  # the mistakes are put into the plain code
     for mistake in tube_campaign.MISTAKES:
         with mistake():
             trials = (s for s in seeds if tube_campaign.trial(s, args.runs, effort=0.15)[1])

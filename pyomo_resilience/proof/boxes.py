@@ -103,7 +103,7 @@ class BoundedCover:
         """The bands of a line or a parabola in one symbol are boxes themselves."""
         if len(level.symbols) != 1 or level.atoms != level.symbols:
             return False
-        c = {monomial[0][1] if monomial else 0: c for monomial, c in level.terms.items()}
+        c = {n: part.value for n, part in level.by_power(min(level.symbols)).items()}
         if c.keys() - {0, 1, 2}:
             return False
         span = spans_of(edges.tobytes(), *[str(c.get(n, 0)) for n in range(3)])

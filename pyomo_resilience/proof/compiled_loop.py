@@ -23,16 +23,6 @@ _part: Any = njit(error_model="numpy")
 
 
 @_part
-def _least(a: float, b: float) -> float:
-    return a if (a < b) | (a != a) else b
-
-
-@_part
-def _most(a: float, b: float) -> float:
-    return a if (a > b) | (a != a) else b
-
-
-@_part
 def _outward(lo: float, hi: float) -> Pair:
     return lo - abs(lo) * _ULPS, hi + abs(hi) * _ULPS
 
@@ -53,7 +43,8 @@ def _without_tiny_ends(lo: float, hi: float) -> Pair:
 def _mul(x: Pair, y: Pair) -> Pair:
     a, b = _product(x[0], y[0]), _product(x[0], y[1])
     c, d = _product(x[1], y[0]), _product(x[1], y[1])
-    return _without_tiny_ends(_least(_least(a, b), _least(c, d)), _most(_most(a, b), _most(c, d)))
+    least = np.minimum(np.minimum(a, b), np.minimum(c, d))
+    return _without_tiny_ends(least, np.maximum(np.maximum(a, b), np.maximum(c, d)))
 
 
 @_part
@@ -66,7 +57,7 @@ def _inv(x: Pair) -> Pair:
 
 @_part
 def _magnitude(x: Pair) -> Pair:
-    return _most(_most(x[0], -x[1]), 0.0), _most(-x[0], x[1])
+    return np.maximum(np.maximum(x[0], -x[1]), 0.0), np.maximum(-x[0], x[1])
 
 
 @_part
@@ -141,7 +132,7 @@ def _powers(given: Any, lo: Any, hi: Any) -> None:
         for k in range(len(lo)):
             a, b = _exp((given[4, k], given[5, k]))
             a, b = (0.0, 0.0) if (given[end, k] == 0) & (given[3, k] > 0) else (a, b)
-            lo[k], hi[k] = (_least(lo[k], a), _most(hi[k], b)) if end else (a, b)
+            lo[k], hi[k] = (np.minimum(lo[k], a), np.maximum(hi[k], b)) if end else (a, b)
 
 
 @_part
@@ -160,7 +151,8 @@ def _rarer(op: int, x: Pair, y: Pair, z: Pair) -> Pair:
     if op == NEG:
         return -x[1], -x[0]
     if op == CLIP:
-        return _least(_most(x[0], y[0]), z[0]), _least(_most(x[1], y[1]), z[1])
+        lo, hi = np.maximum(x[0], y[0]), np.maximum(x[1], y[1])
+        return np.minimum(lo, z[0]), np.minimum(hi, z[1])
     if op == CLIP_SLOPE:
         is_inside, is_outside = (x[0] >= y[1]) & (x[1] <= z[0]), (x[1] <= y[0]) | (x[0] >= z[1])
         return 1.0 if is_inside else 0.0, 1.0 if is_inside or not is_outside else 0.0
@@ -172,13 +164,13 @@ def _rarer(op: int, x: Pair, y: Pair, z: Pair) -> Pair:
     if op == ABS:
         return _magnitude(x)
     if op == RAMP:
-        return _most(x[0], 0.0), _most(x[1], 0.0)
+        return np.maximum(x[0], 0.0), np.maximum(x[1], 0.0)
     if op == SIGN:
         return _sign(_sign(x[0]) - 0.5), _sign(_sign(x[1]) + 0.5)
     if (x[0] > 0) | (x[1] < 0):
         return y if x[0] > 0 else z
     is_a_mean = (op == IF) & (x[0] == x[0]) & (x[1] == x[1])
-    return (_least(y[0], z[0]), _most(y[1], z[1])) if is_a_mean else _NAN
+    return (np.minimum(y[0], z[0]), np.maximum(y[1], z[1])) if is_a_mean else _NAN
 
 
 @_part

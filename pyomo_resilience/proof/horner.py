@@ -15,8 +15,8 @@ from .obligation import Range
 MAX_STEPS = 200_000
 ZERO, ONE, _UNDEFINED = 0, 1, 2  # the first steps
 Operation = tuple[str, tuple[int, ...], tuple[Any, ...]]  # its name, its arguments, its numbers
-# A sum: its terms; each (atom, power, inner sum); and the rest, as (symbol, each (degree, term)).
-_Nesting = tuple[list[int], list[Any], tuple[int | None, list[tuple[int, int]]]]
+# A sum: its terms; each (atom, power, inner sum); and the rest, by its symbol and (degree, term).
+_Nesting = tuple[list[int], list[Any], int | None, list[tuple[int, int]]]
 
 
 @lru_cache(maxsize=4096)
@@ -26,7 +26,7 @@ def nested(terms: Any, is_symbol: tuple[bool, ...]) -> _Nesting:
     while counts := Counter((atom, n > 0) for monomial, _ in terms for atom, n in monomial):
         ((atom, above), *others) = counts
         if not others and len(terms) > 1 and above and is_symbol[atom]:
-            return own, products, (atom, [(m[0][1] if m else 0, k) for m, k in terms])
+            return own, products, atom, [(m[0][1] if m else 0, k) for m, k in terms]
         # a symbol with high powers goes innermost, where it is expanded about its middle
         curved = {a for m, _ in terms for a, n in m if n > 1 and is_symbol[a]}
         atom, above = max(
@@ -41,7 +41,7 @@ def nested(terms: Any, is_symbol: tuple[bool, ...]) -> _Nesting:
         )
         products.append((atom, least, nested(inner, is_symbol)))
         terms = [(m, k) for m, k in terms if k not in powers]
-    return own, products, (None, [(0, k) for _, k in terms])
+    return own, products, None, [(0, k) for _, k in terms]
 
 
 class StepBuilder:
@@ -113,7 +113,7 @@ class StepBuilder:
         return self._sum(nesting, atoms, {k: expr.terms[m] for k, m in enumerate(monomials)})
 
     def _sum(self, nesting: _Nesting, atoms: list[str], c: dict[int, fmpq]) -> int:
-        own, products, polynomial = nesting
+        own, products, at, rest = nesting
         # k·x - k·y must come out exactly zero where x = y
         if own[1:] and (size := abs(c[own[0]])) != 1 and all(abs(c[k]) == size for k in own[1:]):
             unscaled = self._sum(nesting, atoms, {k: c[k] / size for k in own})
@@ -121,12 +121,12 @@ class StepBuilder:
         parts, negated = [], []
         for atom, n, inner in products:
             factor = self.power(self.atom(atoms[atom]), n)
-            if not inner[1] and inner[2][0] is None and c[inner[0][0]] == -1:
+            (first, *_), its_products, its_symbol, _ = inner
+            if not its_products and its_symbol is None and c[first] == -1:
                 negated.append(factor)
             else:
                 parts.append(self.mul(factor, self._sum(inner, atoms, c)))
-        if by_degree := {n: c[k] for n, k in polynomial[1]}:
-            at = polynomial[0]
+        if by_degree := {n: c[k] for n, k in rest}:
             parts.append(
                 self.number(by_degree[0]) if at is None else self._polynomial(atoms[at], by_degree)
             )

@@ -13,21 +13,10 @@ from numba import njit
 _UP, _TINY = 1 + 2.0**-36, 1e-200
 _RISES, _FALLS = 1, 2
 
-_part: Any = njit(error_model="numpy")
 _whole: Any = njit(error_model="numpy", cache=True, nogil=True)
 
 
-@_part
-def _least(a: float, b: float) -> float:
-    return a if (a < b) | (a != a) else b
-
-
-@_part
-def _most(a: float, b: float) -> float:
-    return a if (a > b) | (a != a) else b
-
-
-@_part
+@njit
 def _signed(lo: float, hi: float, sign: float) -> tuple[float, float]:
     return (lo, hi) if sign > 0 else (-hi, -lo)
 
@@ -59,17 +48,17 @@ def _follow(found: Any, sign: Any, lines: Any, pinned: Any, path: Any, rest: Any
             for x in range(lines.shape[3]):
                 lo, hi = _signed(found[0, f, 0, 2 + x, k], found[1, f, 0, 2 + x, k], sign[k])
                 lo, hi = (lo, hi) if is_defined else (math.nan, math.nan)
-                rise, fall = _most(hi, 0.0), _most(-lo, 0.0)
+                rise, fall = np.maximum(hi, 0.0), np.maximum(-lo, 0.0)
                 share = 1.0 if pinned[f, x, k] == _RISES else 0.0
                 if not pinned[f, x, k]:
                     share = rise / (rise + fall + _TINY)
                     share = share if share <= 1 else 0.0
                 a, b = lines[0, 0, f, x, k], lines[1, 0, f, x, k]
-                early = _least(_most(a * (1 - share) + b * share, a), b)
-                first += _most(rise * (b - early), fall * (early - a))
+                early = np.minimum(np.maximum(a * (1 - share) + b * share, a), b)
+                first += np.maximum(rise * (b - early), fall * (early - a))
                 a, b = lines[0, 1, f, x, k], lines[1, 1, f, x, k]
-                late = _least(_most(a * (1 - share) + b * share, a), b)
-                last += _most(rise * (b - late), fall * (late - a))
+                late = np.minimum(np.maximum(a * (1 - share) + b * share, a), b)
+                last += np.maximum(rise * (b - late), fall * (late - a))
                 bend += (hi - lo) * abs(late - early)
                 for end in range(2):
                     path[end, f, x, k], path[end, f, x, count + k] = early, late
@@ -89,9 +78,9 @@ def _finish(before: Any, found: Any, values: Any, sign: Any, bounds: Any) -> Non
                 value = (values[end, f, 0, 0, t * count + k] + found[end, f, 0, 1, k]) * sign[k]
                 value += abs(value) * 2.0**-51
                 bounds[t, f, k] = value + (bounds[t, f, k] + abs(value) * 2.0**-50 + _TINY)
-            flat = _most(bounds[0, f, k], bounds[1, f, k])
+            flat = np.maximum(bounds[0, f, k], bounds[1, f, k])
             for natural in (before[end, f, 0, 0, k] * sign[k], found[end, f, 0, 0, k] * sign[k]):
-                flat = natural if (natural < flat) | (flat != flat) else flat
+                flat = np.fmin(flat, natural)
             bounds[2, f, k] = flat
             for t in range(3):
                 if math.isnan(found[0, f, 0, 0, k]) or not math.isfinite(bounds[t, f, k]):

@@ -99,6 +99,7 @@ class TubeSystem:
         self.rates = grouped(self.first[: len(equations.states)].tolist())
         self._root_forms = grouped(self.first[self.roots].tolist())
         self.guards = [coordinates.guard(trigger) for trigger in equations.triggers]
+        self._latest: tuple[list[bytes], Array] = [], np.empty(0)
         self._kept: dict[bytes, Array] = {}
         self._lay_out(frame["blocks"], len(index))
 
@@ -148,11 +149,8 @@ class TubeSystem:
 
     def bounds(self, sides: Array, roots: Array, acting: Array) -> Bounds:
         """A rate is bounded on its own row's face, and any other target on the whole tube."""
-        given, count, sides = (
-            (sides, roots, acting),
-            sides.shape[-1],
-            self._with_free(sides, acting),
-        )
+        keys = _keys(sides, roots, acting)
+        count, sides = sides.shape[-1], self._with_free(sides, acting)
         found, slopes = np.empty((3, len(self.target), 2 * count)), []
         sign, roots = np.repeat([-1.0, 1.0], count), np.concatenate((roots, roots), axis=-1)
         for (own, forms), faces in zip(self.groups, self._faces, strict=True):
@@ -160,7 +158,7 @@ class TubeSystem:
             found[:, own], slope = forms.maximum(lines, roots, sign)
             slopes.append(slope)
         found = found.reshape(3, -1, 2, count).swapaxes(1, 2)
-        self._latest = _keys(*given), found
+        self._latest = keys, found
         return self._with_best(found, slopes)
 
     def _with_best(self, found: Array, slopes: list[Array]) -> Bounds:

@@ -72,8 +72,13 @@ class Pilot:
         for free in (self._free.mean(axis=0), *self._free):
             self._run(self._witness(middle, np.zeros(1), free[:, None]))
         self._room = np.abs(self.runs[0].limits[:, 0]) + 1e-300
+        if self._free.size or (self._start[0] < self._start[1]).any():
+            self._aim_at_limits()
+        if any(event.actions for event in self.plant.events.values()) and self.worst[1].fired:
+            self._flip()
+
+    def _aim_at_limits(self) -> None:
         seeds = list(self._tried)
-        has_a_choice = self._free.size or (self._start[0] < self._start[1]).any()
         aims = [
             min(
                 (self._rank(run, limit)[1], self._rank(run), at, limit)
@@ -89,13 +94,11 @@ class Pilot:
                 if s[1].exit_time < np.inf and s[1].limit == list(self.problem.limits)[limit]
             ]
             best = min(passing, key=lambda s: s[1].exit_time, default=seeds[at])
-            for _ in range(_ROUNDS if has_a_choice else 0):
+            for _ in range(_ROUNDS):
                 better = self._run(self._descend(*best, limit))
                 if self._rank(better[1], limit) >= self._rank(best[1], limit):
                     break
                 best = better
-        if any(event.actions for event in self.plant.events.values()) and self.worst[1].fired:
-            self._flip()
 
     def _flip(self) -> None:
         """The adjoint does not see that a trip fires sooner or later."""

@@ -18,24 +18,8 @@ from pyomo_resilience.proof import acceleration, compiled_loop, intervals
 from pyomo_resilience.proof.acceleration import SWITCH, accelerated, in_the_loop
 from pyomo_resilience.proof.tape import StepSchedule, Tape, in_numpy
 
-SIZES = [
-    0,
-    5e-324,
-    1.3e-310,
-    1e-300,
-    1e-290,
-    1.9e-290,
-    1e-160,
-    1e-145,
-    1e-9,
-    0.75,
-    1,
-    1.5,
-    2,
-    639.99,
-    640,
-]
-SIZES += [700, 700.01, 1e150, 1e160, 1e290, 1.7e308, np.inf]
+SIZES = [0, 5e-324, 1.3e-310, 1e-300, 1e-290, 1.9e-290, 1e-160, 1e-145, 1e-9, 0.75, 1, 1.5, 2]
+SIZES += [639.99, 640, 700, 700.01, 1e150, 1e160, 1e290, 1.7e308, np.inf]
 AWKWARD = np.array([np.nan, *SIZES, *np.negative(SIZES)])
 OWN_NUMBERS = {
     "ipow": [(n,) for n in range(2, 10)],

@@ -4,8 +4,6 @@ import pytest
 from tubes import tube_campaign
 from tubes.tube_campaign import trial
 
-from pyomo_resilience.proof.acceleration import SWITCH
-
 
 @pytest.mark.parametrize("seed", [3, 4, 5, 8])
 def test_no_trajectory_contradicts_a_claim(seed):
@@ -21,7 +19,6 @@ def test_no_trajectory_contradicts_a_claim(seed):
         (tube_campaign.action_overrides_a_cause, 3),
     ],
 )
-def test_the_same_trials_catch_a_mistake(mistake, seed, monkeypatch):
-    monkeypatch.setenv(SWITCH, "0")  # the mistakes are put into the plain code
+def test_the_same_trials_catch_a_mistake(mistake, seed):
     with mistake():
         assert trial(seed, runs=4, effort=0.1)[1]
