@@ -14,8 +14,8 @@ from pyomo_resilience.check.bands.formulas import Index
 from pyomo_resilience.check.verdicts import Verdict
 from pyomo_resilience.design.block import ResilienceBlock
 from pyomo_resilience.design.optimization import optimize
+from pyomo_resilience.design.result import DesignResult
 from pyomo_resilience.design.shared.ipopt import ensure_ipopt
-from pyomo_resilience.design.shared.result import DesignResult
 from pyomo_resilience.model.network import Network
 from pyomo_resilience.model.scenarios import Alarm, Ramp, Relief, Scenario, Stuck, Trip
 from pyomo_resilience.reading.annotation.annotate import annotate
