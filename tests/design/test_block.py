@@ -96,7 +96,7 @@ def test_a_changed_number_leaves_a_solver_no_feasible_point(change):
     m = leaky_tank()
     assert m.safety.unchanged.slack() >= 0
     CHANGES[change](m)
-    assert m.safety.unchanged.slack() < -1
+    assert pyo.value(m.safety.unchanged.body) > 2
 
 
 def test_so_does_a_changed_bound_on_an_input():
@@ -106,7 +106,7 @@ def test_so_does_a_changed_bound_on_an_input():
     m.safety = pr.ResilienceBlock()
     assert m.safety.unchanged.slack() >= 0
     m.most = 0.01
-    assert m.safety.unchanged.slack() < -1
+    assert pyo.value(m.safety.unchanged.body) > 2
 
 
 @pytest.mark.slow

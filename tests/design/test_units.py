@@ -90,4 +90,4 @@ def test_any_change_to_a_parameter_at_zero_leaves_no_feasible_point():
         design_tanks.tank(x=lambda b, t: (b.u[t] - 1e12 * b.leak) / b.model().size)
     )
     m.tank.leak.set_value(1e-12)
-    assert m.safety.unchanged.slack() < -1
+    assert pyo.value(m.safety.unchanged.body) > 2

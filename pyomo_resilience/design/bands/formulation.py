@@ -7,7 +7,7 @@ from typing import Any
 from pyomo.core import Constraint, Param, Set, Var
 from pyomo.dae import ContinuousSet
 
-from pyomo_resilience.design.shared import operating_point
+from pyomo_resilience.design.shared import guard, operating_point
 from pyomo_resilience.design.shared.model_edits import out_of_date, remove
 from pyomo_resilience.design.shared.networks import proof_inputs, unused_design_variables
 from pyomo_resilience.design.shared.points import within_bounds
@@ -66,7 +66,7 @@ class Formulation:
             design = {name: unitless(at[0]) for name, at in reading.design.items()}
             index_constraints.add_implied_margins(block, network, design)
         operating_point.add_constant_design(block, reading.design, self.bounds)
-        operating_point.add_unchanged(block, reading.given)
+        guard.add_guard(block, reading.given)
         self.ranges = band_constraints.held_ranges(reading, overall)
         self.hold_operating_point(linear_only=not self.variables)
         self._lasting = [name for name in block.component_map() if name not in before]
