@@ -1,6 +1,6 @@
 """Reads the model for a block: its Network, its design variables and the numbers taken as given."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,6 +15,8 @@ from pyomo_resilience.reading.extraction.reader import Extraction
 from pyomo_resilience.reading.extraction.system import System
 from pyomo_resilience.wording import listing
 
+from .parameters import Parameter
+
 
 @dataclass(frozen=True)
 class DesignReading:
@@ -23,6 +25,7 @@ class DesignReading:
     given: list[Any]  # the parameters and fixed variables whose values are in the network
     times: list[Any]
     system: System
+    parameters: dict[str, Parameter]  # by symbol. They are among the network's `design` too
 
     def variable(self, unit: str, key: str) -> dict[Any, Any]:
         """Return a quantity's variable by time point, or {} if only the reader's copy has it."""
@@ -51,13 +54,30 @@ def design_variables(design: Any) -> list[Any]:
     return list(ComponentSet(found))
 
 
-def read(model: Any, variables: list[Any]) -> DesignReading:
+def read(model: Any, variables: list[Any], parameters: Sequence[Parameter] = ()) -> DesignReading:
     check_owner(model, variables)
-    extraction = Extraction(model, design=variables)
+    extraction = Extraction(model, design=variables, parameters=ranges_of(parameters, variables))
     network, system = extraction.network, extraction.system
     check_fault_times(network)
-    design = {n: on_the_model(system, system.quantities[n].at.values()) for n in network.design}
-    return DesignReading(network, design, given_data(extraction, design), system.times, system)
+    by_data = {id(parameter.data[0]): parameter for parameter in parameters}
+    named = {name: by_data[id(data)] for name, data in system.parameters.items()}
+    design = {
+        name: on_the_model(system, system.quantities[name].at.values())
+        for name in network.design
+        if name not in named
+    }
+    given = given_data(extraction, design)
+    return DesignReading(network, design, given, system.times, system, named)
+
+
+def ranges_of(
+    parameters: Sequence[Parameter], variables: list[Any]
+) -> list[tuple[Any, float, float]]:
+    """Return the parameters as `Extraction` takes them."""
+    designed = set(map(id, variables))
+    for data in (data for each in parameters for data in each.data if id(data) in designed):
+        raise ModelError(f"{data.name} is listed in both design= and parameters=. Keep it in one.")
+    return [(parameter.data[0], parameter.lo, parameter.hi) for parameter in parameters]
 
 
 def check_owner(model: Any, variables: list[Any]) -> None:

@@ -136,6 +136,8 @@ class Extraction:
         purpose: The kind of proof, which decides the coordinates and what may be relied on.
         exposure: What a scenario sets, which stays a symbol, and what it measures.
         design: Variables that stay symbols within their bounds.
+        parameters: Fixed data that stay symbols as those do, each as (data, lo, hi). One may also
+            stand in a required time, which is read at its present value.
         held: Variables that are read at their values, fixed or not.
         every_state: Whether to keep the states that no annotation depends on.
     """
@@ -147,6 +149,7 @@ class Extraction:
         purpose: Purpose = Purpose.BANDS,
         exposure: Exposure = NO_SCENARIO,
         design: Sequence[Any] | None = None,
+        parameters: Sequence[tuple[Any, float, float]] = (),
         held: Sequence[Any] = (),
         every_state: bool = False,
     ) -> None:
@@ -154,7 +157,7 @@ class Extraction:
         # Collections would scan the whole of a large model, again and again.
         with PauseGC(), undoing_changes(model), quietly():
             try:
-                self.system = System(model, design, held, purpose, exposure)
+                self.system = System(model, design, held, purpose, exposure, parameters)
                 classify(self.system)
                 keep_settings_as_symbols(self.system)
             except RecursionError:

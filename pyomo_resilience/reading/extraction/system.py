@@ -59,7 +59,8 @@ class Unit:
 class System:
     """`design` variables stay symbols within their bounds. `held` ones are read as if fixed.
 
-    `named` has the quantity for each name in the exposure.
+    `parameters` are fixed data that stay symbols too, each with its range. `named` has the quantity
+    for each name in the exposure.
     """
 
     def __init__(
@@ -69,6 +70,7 @@ class System:
         held: Sequence[Any],
         purpose: Purpose,
         exposure: Exposure,
+        parameters: Sequence[tuple[Any, float, float]] = (),
     ) -> None:
         self.purpose, self.exposure = purpose, exposure
         self.named: dict[str, Quantity] = {}
@@ -109,6 +111,7 @@ class System:
         self._read_rules()
         self.stated_disturbances = dict(self.values.disturbances)
         self._read_design(design or ())
+        self._read_parameters(parameters)
         self.marked = {id(part) for unit in self.units for part in unit.roles.specifications}
         self.limited = {unit.keys[key] for unit in self.units for key in unit.roles.limits}
         self.held = {self.quantities.locate(space.counterpart(data))[0] for data in held}
@@ -299,6 +302,14 @@ class System:
             ends = [exact(lo), exact(hi), *self.values.design.get(quantity.name, ())]
             self.values.design[quantity.name] = min(ends), max(ends)
         self.values.moving |= self.values.design.keys()
+
+    def _read_parameters(self, parameters: Sequence[tuple[Any, float, float]]) -> None:
+        self.parameters: dict[str, Any] = {}  # by symbol, the first data that was given for it
+        for data, lo, hi in parameters:
+            name = self.quantities.locate(self.working_copy.counterpart(data))[0].name
+            if name not in self.values.moving:  # an input or a disturbance has its own range
+                self.parameters[name], self.values.design[name] = data, (exact(lo), exact(hi))
+                self.values.moving.add(name)
 
     def _fix_decisions(self) -> list[Quantity]:
         """Fix the decisions of an optimised model at their values, for as long as it is read."""

@@ -192,7 +192,14 @@ def _add_profile(system: System, profile: Profile) -> None:
 def _check_end(system: System, where: str, quantity: Quantity) -> None:
     """Refuse a quantity in the end of an annotated range unless it is constant."""
     values, name = system.values, quantity.name
-    if name in values.design or quantity in system.held:
+    if name in system.parameters:
+        if not where.startswith(("inputs", "fault_time", "recovery_time")):
+            raise ModelError(
+                f"{where}: {name} is listed in parameters=, and only an input's range or a "
+                "required time can follow one. State the range for the worst value, or put it on "
+                f"an Expression that subtracts {name}."
+            )
+    elif name in values.design or quantity in system.held:
         if not where.startswith("inputs"):
             raise ModelError(
                 f"{where}: {name} is a design variable, and only an input's range can follow the "
