@@ -5,73 +5,24 @@
 `ResilienceBlock` and `optimize` design for them. Progress goes to the logger of this name.
 """
 
-from pyomo_resilience.api.analysis import analyze, clear_cache
-from pyomo_resilience.api.assessment import assess, sweep
-from pyomo_resilience.api.safeguards import layers, max_delay, set_point
-from pyomo_resilience.api.simulation import simulate, trade_off, worst_fault
-from pyomo_resilience.api.verification import verify
-from pyomo_resilience.check.bands.formulas import Index
-from pyomo_resilience.check.verdicts import Verdict
-from pyomo_resilience.design.block import ResilienceBlock
-from pyomo_resilience.design.optimization import optimize
-from pyomo_resilience.design.result import DesignResult
-from pyomo_resilience.design.shared.ipopt import ensure_ipopt
-from pyomo_resilience.model.network import Network
-from pyomo_resilience.model.scenarios import Alarm, Ramp, Relief, Scenario, Stuck, Trip
-from pyomo_resilience.reading.annotation.annotate import annotate
-from pyomo_resilience.reading.extraction.reader import extract
-from pyomo_resilience.reading.tables.importing import read_limits
-from pyomo_resilience.results.scenarios.assessment import Assessment, ScenarioResult
-from pyomo_resilience.results.units.contents import UnitResult
-from pyomo_resilience.results.units.report import Report
-from pyomo_resilience.search.bands.tradeoff import TradeOff
-from pyomo_resilience.search.scenarios.outcome import Outcome
-from pyomo_resilience.simulation.faults import Fault
-from pyomo_resilience.simulation.trajectory import Trajectory, Witness
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
 
-from .errors import CertificateError, DesignError, ModelError, SoundnessError, WorkerError
+from .design import transformation as _transformation  # noqa: F401  (registers it with Pyomo)
 from .version import __version__ as __version__
 
-__all__ = [
-    "Alarm",
-    "Assessment",
-    "CertificateError",
-    "DesignError",
-    "DesignResult",
-    "Fault",
-    "Index",
-    "ModelError",
-    "Network",
-    "Outcome",
-    "Ramp",
-    "Relief",
-    "Report",
-    "ResilienceBlock",
-    "Scenario",
-    "ScenarioResult",
-    "SoundnessError",
-    "Stuck",
-    "TradeOff",
-    "Trajectory",
-    "Trip",
-    "UnitResult",
-    "Verdict",
-    "Witness",
-    "WorkerError",
-    "analyze",
-    "annotate",
-    "assess",
-    "clear_cache",
-    "ensure_ipopt",
-    "extract",
-    "layers",
-    "max_delay",
-    "optimize",
-    "read_limits",
-    "set_point",
-    "simulate",
-    "sweep",
-    "trade_off",
-    "verify",
-    "worst_fault",
-]
+if TYPE_CHECKING:
+    from ._public import *  # noqa: F403
+else:
+
+    def __getattr__(name: str) -> Any:
+        """The rest is imported on first use, so that `--help` and `pyomo` itself need not wait."""
+        if name == "__all__" or not name.startswith("_"):
+            public = import_module("._public", __name__)
+            globals().update({each: getattr(public, each) for each in ("__all__", *public.__all__)})
+        if name not in globals():
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return globals()[name]
+
+    def __dir__() -> list[str]:
+        return sorted({*__getattr__("__all__"), *globals()})

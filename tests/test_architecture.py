@@ -111,7 +111,7 @@ def test_the_checkers_load_no_search_and_no_simulator():
 
 @pytest.mark.slow
 def test_a_process_that_checks_a_tube_loads_no_search_and_no_simulator(tmp_path):
-    """The package's own `__init__` loads the whole API, so an empty one stands in for it."""
+    """The package's own `__init__` loads Pyomo, so an empty one stands in for it."""
     x = symbol("x")
     plant = Plant({"x": symbol("w") - x / 2}, ranges={"w": (exact(0), exact(1))})
     problem = Problem(plant, {"x": (exact(0), exact(0.1))}, {"high": 1 - x}, 5.0)

@@ -11,7 +11,8 @@ from distributed import LocalCluster
 from nbclient import NotebookClient
 from sphinx.cmd.build import build_main
 
-from pyomo_resilience.cli.commands import EXIT_CODES, main
+from pyomo_resilience.cli import main
+from pyomo_resilience.cli.actions import EXIT_CODES
 
 pytestmark = pytest.mark.slow
 

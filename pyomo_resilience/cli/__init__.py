@@ -1,6 +1,6 @@
 """The `pyomo-resilience` command.
 
-- `commands` parses the arguments and runs each subcommand, and `demo` is the tour.
+- `commands` parses the arguments, `actions` runs each subcommand, and `demo` is the tour.
 - `loading/` finds the model in a file, a notebook or a module.
 - `console` handles standard output and error. `executors` starts the workers.
 """

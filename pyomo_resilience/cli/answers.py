@@ -11,24 +11,6 @@ from pyomo_resilience.results.rendering.terminal import wrapped
 from pyomo_resilience.results.scenarios.assessment import Assessment
 
 
-def add_questions(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--review",
-        action="store_true",
-        help="print each scenario's peak, process safety time and layers, and each safeguard's "
-        "longest safe delay",
-    )
-    for option, what in ("--peak", "greatest"), ("--lowest", "least"):
-        parser.add_argument(
-            option,
-            action="append",
-            default=[],
-            metavar="NAME",
-            help=f"also prove the {what} value of this variable or tag; may be repeated",
-        )
-    parser.add_argument("--changes", metavar="FILE", help="say what differs from a saved proof")
-
-
 class Answered:
     """An assessment and the answers that were asked for, to print as text or as JSON."""
 

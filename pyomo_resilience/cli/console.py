@@ -12,7 +12,6 @@ from contextlib import contextmanager, redirect_stderr, redirect_stdout
 from typing import Any
 
 from pyomo_resilience.results.rendering.screen import SPELL_OUT, WIDEST, Screen, printing_on
-from pyomo_resilience.results.rendering.terminal import wrapped
 
 _NARROWEST, _USUAL = 40, 80
 
@@ -70,6 +69,8 @@ def console() -> Iterator[None]:
 
 def tell(message: str) -> None:
     """Print on standard error, wrapped for a terminal and as one line for a log."""
+    from pyomo_resilience.results.rendering.terminal import wrapped
+
     stated = os.environ.get("COLUMNS", "")
     if stated.isdecimal() or sys.stderr.isatty():
         columns = int(stated) if stated.isdecimal() else _columns_of(sys.stderr)

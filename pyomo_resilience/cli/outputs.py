@@ -15,24 +15,6 @@ from pyomo_resilience.results.units.report import Report
 from .console import tell
 
 
-def add_outputs(parser: argparse.ArgumentParser, can_save: bool = True) -> None:
-    add = partial(parser.add_argument, type=output_path, metavar="FILE")
-    parser.add_argument("--json", action="store_true", help="print the report as JSON")
-    add("--html", help="write the review's page")
-    add("--excel", "--xlsx", help="write it as a workbook")
-    parser.add_argument("--plant", metavar="NAME", help="for those two; default: the model's name")
-    add("--csv", help="write the table")
-    if can_save:
-        add("--save", help="write the proof, for verify")
-
-
-def output_path(text: str) -> Path:
-    path = Path(text)
-    if path.is_dir() or not path.parent.is_dir():
-        raise argparse.ArgumentTypeError(f"{text} is not a file name in a folder that exists")
-    return path
-
-
 def check_outputs(args: argparse.Namespace, *inputs: str | None) -> None:
     """Refuse an output that cannot be written, or that is an input or another output."""
     inputs += (*(args.limits or ()), args.causes)

@@ -19,13 +19,15 @@ def python(*arguments):
 
 
 def test_importing_registers_the_transformation_and_loads_nothing_heavy():
+    """`--help` needs no more than the plugin does."""
     script = """
-import sys, pyomo_resilience
+import sys, pyomo_resilience.plugin
 from pyomo.core import TransformationFactory
-print("resilience.enforce" in TransformationFactory)
+print("resilience.enforce" in TransformationFactory, "numpy" in sys.modules)
+from pyomo_resilience import *
 print(sorted({"idaes", "cvxpy", "matplotlib", "pyomo_pounce"} & sys.modules.keys()))
 """
-    assert python("-c", script).stdout.split() == ["True", "[]"]
+    assert python("-c", script).stdout.split() == ["True", "False", "[]"]
 
 
 def test_the_transformation():

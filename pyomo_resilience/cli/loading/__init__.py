@@ -5,6 +5,6 @@
 - `main_guard` finds what a file defines only when it is run as a script.
 """
 
-from .targets import DEFAULT_NAMES, load_model, load_study
+from .targets import DEFAULT_NAMES, DESIGN_NAMES, load_model, load_study
 
-__all__ = ["DEFAULT_NAMES", "load_model", "load_study"]
+__all__ = ["DEFAULT_NAMES", "DESIGN_NAMES", "load_model", "load_study"]

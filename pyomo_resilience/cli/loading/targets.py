@@ -15,7 +15,6 @@ from pyomo.core.base.block import BlockData
 
 from pyomo_resilience.cli.console import tell
 from pyomo_resilience.errors import ModelError
-from pyomo_resilience.reading.annotation.resolution import annotation_of
 from pyomo_resilience.wording import listing
 
 from .main_guard import main_guard
@@ -23,6 +22,7 @@ from .notebooks import run_notebook
 from .running import on_its_own, running
 
 DEFAULT_NAMES = ("annotated", "build", "model", "m")
+DESIGN_NAMES = ("annotated_design", "design", *DEFAULT_NAMES)
 _MOVE_IT = "Move that into a function, `def annotated():`, that returns the annotated model."
 
 
@@ -96,6 +96,8 @@ def _models(namespace: dict[str, Any]) -> list[str]:
 
 
 def _is_annotated(model: Any) -> bool:
+    from pyomo_resilience.reading.annotation.resolution import annotation_of
+
     return any(annotation_of(block) is not None for block in model.block_data_objects())
 
 

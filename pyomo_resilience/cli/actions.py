@@ -1,0 +1,199 @@
+"""What each subcommand does."""
+
+import argparse
+import sys
+from collections.abc import Sequence
+from contextlib import redirect_stdout
+from pathlib import Path
+from typing import Any
+
+from pyomo_resilience.api.analysis import analyze
+from pyomo_resilience.api.assessment import assess, longest_required, sweep
+from pyomo_resilience.api.verification import check_scenarios, verify
+from pyomo_resilience.check.verdicts import Verdict
+from pyomo_resilience.design.optimization import optimize
+from pyomo_resilience.errors import ModelError
+from pyomo_resilience.model.scenarios import Scenario
+from pyomo_resilience.reading.scenarios.resolution import scenario_list
+from pyomo_resilience.reading.scenarios.sweeps import with_each_failed
+from pyomo_resilience.reading.tables.importing import Imported, import_tables
+from pyomo_resilience.reading.tables.template import template_sheets
+from pyomo_resilience.results.rendering.document import Table
+from pyomo_resilience.results.rendering.files import write_atomically
+from pyomo_resilience.results.rendering.terminal import wrapped
+from pyomo_resilience.results.rendering.workbook import workbook_bytes
+from pyomo_resilience.results.scenarios.assessment import Assessment
+from pyomo_resilience.results.units.report import Report
+
+from .answers import answered
+from .console import tell
+from .demo import run_demo
+from .executors import executor_for
+from .loading import DEFAULT_NAMES, DESIGN_NAMES, load_model, load_study
+from .outputs import check_outputs, deliver
+
+EXIT_CODES = {Verdict.CERTIFIED: 0, Verdict.NOT_CERTIFIED: 1, Verdict.CONDITIONAL: 3}
+
+
+def _read_tables(model: Any, args: argparse.Namespace) -> Imported:
+    if args.limits is None and args.causes is None:
+        if args.atmosphere or args.time_units:
+            raise ModelError(
+                "--atmosphere and --time-units go with --limits. Without a table, give "
+                "atmosphere= and time_units= to annotate."
+            )
+        return Imported([])
+    tables = import_tables(model, args.limits, args.causes, args.atmosphere, args.time_units)
+    for unused in tables.unused:
+        tell(f"Not used: {unused.what}.")
+    return tables
+
+
+def _model(args: argparse.Namespace, target: str, names: Sequence[str] = DEFAULT_NAMES) -> Any:
+    model = load_model(target, names)
+    tables = _read_tables(model, args)
+    if tables.safeguards or tables.scenarios:
+        tell("Not used: the tables' safeguards and causes, which are for assess.")
+    return model
+
+
+def _deliver(result: Any, report: Report | Assessment, args: argparse.Namespace) -> int:
+    """Print the result, write the requested files, and return the exit status."""
+    deliver(result, report, args)
+    return EXIT_CODES[report.verdict]
+
+
+def _analyze(args: argparse.Namespace) -> int:
+    check_outputs(args, args.target)
+    with redirect_stdout(sys.stderr):  # what the user's code prints must not spoil the JSON
+        model = _model(args, args.target)
+        with executor_for(args.jobs, args.scheduler) as executor:
+            report = analyze(
+                model,
+                executor=executor,
+                method=args.method,
+                witnesses=args.witnesses,
+                effort=args.effort,
+            )
+    return _deliver(report, report, args)
+
+
+def _swept_or_tabled(model: Any, tables: Imported, args: argparse.Namespace) -> list[Scenario]:
+    """The scenarios that take the place of those in the model's file, if any do."""
+    if args.sweep or args.pairs:
+        if tables.scenarios:
+            tell("Not used: the table of causes, whose place the sweep takes.")
+        return sweep(
+            model,
+            pairs=args.pairs,
+            alarms=tables.alarms,
+            trips=tables.trips,
+            reliefs=tables.reliefs,
+        )
+    return tables.scenarios
+
+
+def _assess(args: argparse.Namespace) -> int:
+    check_outputs(args, args.target)
+    with redirect_stdout(sys.stderr):
+        model, scenarios, horizon = load_study(args.target)
+        tables = _read_tables(model, args)
+        if replacing := _swept_or_tabled(model, tables, args):
+            if scenarios and tables.scenarios:
+                tell(f"Not used: the scenarios in {args.target}.")
+            scenarios = replacing
+        elif scenarios is None:
+            raise ModelError(
+                f"{args.target} has no scenarios. Put a list of Scenario in it under that name, "
+                "or pass --causes or --sweep."
+            )
+        elif tables.safeguards:
+            tell("The scenarios keep their own alarms and trips. The table's go with --causes.")
+        if args.each_failed:
+            scenarios = with_each_failed(scenario_list(scenarios))
+        if (horizon := horizon if args.horizon is None else args.horizon) is None:
+            horizon = longest_required(model, scenarios := scenario_list(scenarios))
+            tell("The horizon is the longest required time. Set another with --horizon.")
+        if args.sweep or args.pairs or args.each_failed:
+            tell(f"The sweep has {len(scenarios):,} scenarios.")
+        with executor_for(args.jobs, args.scheduler) as executor:
+            study = assess(
+                model,
+                scenarios,
+                horizon=horizon,
+                effort=args.effort,
+                executor=executor,
+                cache=args.cache,
+            )
+    return _deliver(answered(study, args), study, args)
+
+
+def _optimize(args: argparse.Namespace) -> int:
+    check_outputs(args, args.target)
+    with redirect_stdout(sys.stderr):
+        result = optimize(_model(args, args.target, DESIGN_NAMES), solver=args.solver)
+    return _deliver(result, result.report, args)
+
+
+def _verify(args: argparse.Namespace) -> int:
+    check_outputs(args, args.file, args.model)
+    if (
+        args.limits or args.causes or args.sweep or args.pairs or args.each_failed
+    ) and not args.model:
+        raise ModelError("A table or a sweep is read onto a model. Pass --model too.")
+    with redirect_stdout(sys.stderr):
+        report = _verified_on_the_model(args) if args.model else verify(args.file)
+    tell(f"{args.file}: every claim below follows from its evidence.")
+    return _deliver(answered(report, args), report, args)
+
+
+def _verified_on_the_model(args: argparse.Namespace) -> Report | Assessment:
+    model, in_the_file, _ = load_study(args.model)
+    tables = _read_tables(model, args)
+    verified = verify(args.file, model)
+    if isinstance(verified, Assessment):
+        stated = _swept_or_tabled(model, tables, args)
+        if args.each_failed:
+            stated = with_each_failed(stated or scenario_list(in_the_file))
+        if not stated:
+            # Compare with the file's scenario of the same name, or else use the table's safeguards.
+            own = {s.name: s for s in scenario_list(in_the_file)} if in_the_file else {}
+            saved = [result.scenario for result in verified.values()]
+            if args.limits:
+                saved = [s.with_safeguards(tables.safeguards) for s in saved]
+            stated = [own.get(scenario.name, scenario) for scenario in saved]
+        check_scenarios(args.file, verified, model, stated)
+    return verified
+
+
+def _template(args: argparse.Namespace) -> int:
+    path = args.workbook or args.output or Path("limits.xlsx")
+    if path.exists():
+        raise ModelError(f"{path} exists, and may hold your work. Name another file, or remove it.")
+    if path.suffix.lower() != ".xlsx":
+        raise ModelError(f"The template is a workbook. End its name with .xlsx, unlike {path}.")
+    with redirect_stdout(sys.stderr):
+        model = load_model(args.target)
+    write_atomically(path, workbook_bytes([Table(*sheet) for sheet in template_sheets(model)]))
+    print(wrapped(f"Wrote {path}. Fill in its sheets Limits and Causes, then run:"))
+    print(f"  pyomo-resilience assess {_quoted(args.target)} --limits {_quoted(str(path))}")
+    return 0
+
+
+def _quoted(name: str) -> str:
+    return f'"{name}"' if " " in name else name
+
+
+def _demo(args: argparse.Namespace) -> int:
+    return EXIT_CODES[run_demo()]
+
+
+# By the subcommand's name. Each returns the exit status.
+ACTIONS = {
+    "demo": _demo,
+    "analyze": _analyze,
+    "assess": _assess,
+    "optimize": _optimize,
+    "verify": _verify,
+    "template": _template,
+}
