@@ -1,81 +1,34 @@
 """What `optimize` returns."""
 
-import math
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Iterable
+from concurrent.futures import Executor
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from pathlib import Path
+from typing import Any
 
-from pyomo_resilience.check.verdicts import Verdict, weakest
-from pyomo_resilience.numerics.algebra.display import rounded
+from pyomo_resilience.errors import ModelError
+from pyomo_resilience.reading.scenarios.resolution import span_of_time
+from pyomo_resilience.results.designs import documents
+from pyomo_resilience.results.designs.contents import Binding as Binding
+from pyomo_resilience.results.designs.contents import LostBand as LostBand
+from pyomo_resilience.results.designs.contents import Optimum, Statement, clock_of, proved_parts
+from pyomo_resilience.results.designs.contents import Price as Price
+from pyomo_resilience.results.designs.cost_curve import CostCurve, CostPoint, RequiredTimes
 from pyomo_resilience.results.proof_file.claims import plain
-from pyomo_resilience.results.rendering.document import Document, Table, bulleted
-from pyomo_resilience.results.scenarios.assessment import Assessment
-from pyomo_resilience.results.units.report import Report, summary_of
+from pyomo_resilience.results.rendering.document import Document
+from pyomo_resilience.results.rendering.files import write_atomically, written
+from pyomo_resilience.results.rendering.progress import progress_bar
+from pyomo_resilience.results.rendering.workbook import workbook_of
+from pyomo_resilience.results.review import NOTEBOOK_ROWS, checked_plots
 
-
-class Binding(NamedTuple):
-    """A requirement that the optimum only just meets.
-
-    Attributes:
-        unit: The unit's name.
-        barrier: The barrier's name, such as "T:upper".
-        requirement: "fault_time", "recovery_time", or a scenario's name.
-    """
-
-    unit: str
-    barrier: str
-    requirement: str
-
-
-class Price(NamedTuple):
-    """What one limit costs in one scenario, at the margin: the dual of its rows.
-
-    Attributes:
-        scenario: The scenario's name.
-        limit: As in `ScenarioResult.limit`, such as "reactor.T:upper".
-        saving: How much the objective would improve for each unit, the model's own, by which the
-            limit were eased. It is never negative, whatever the objective's sense.
-    """
-
-    scenario: str
-    limit: str
-    saving: float
-
-
-class LostBand(NamedTuple):
-    """A unit whose design is proved for a band that no longer contains the stated one.
-
-    Attributes:
-        unit: The unit's name.
-        stated, proved: The two bands, as text.
-        safety_time: What is proved from the stated band, or None.
-        fault_time: What was required.
-    """
-
-    unit: str
-    stated: str
-    proved: str
-    safety_time: float | None
-    fault_time: float
-
-    def sentence(self, time_unit: str) -> str:
-        def time(number: float) -> str:
-            return f"{rounded(number, up=False)} {time_unit}".strip()
-
-        left = "no time is proved"
-        if self.safety_time == math.inf:
-            left = "no fault reaches a limit"
-        elif self.safety_time:
-            left = f"it is proved safe for {time(self.safety_time)}"
-        return (
-            f"{self.unit} is designed for {self.proved}, which no longer holds the stated normal "
-            f"band, {self.stated}. From the stated band {left}, and its fault_time is "
-            f"{time(self.fault_time)}. To design for the whole stated band, leave out "
-            "keep_normal=False."
-        )
+from .redesign import Redesign, statement_of
 
 
 @dataclass(frozen=True, repr=False)
-class DesignResult:
+class DesignResult(Optimum):
     """What `optimize` returns. The model holds this design. Print it for a summary.
 
     Attributes:
@@ -114,26 +67,8 @@ class DesignResult:
         True
     """
 
-    objective: float
-    unconstrained_objective: float | None
-    price_of_safety: float | None
-    design: dict[str, float]
-    binding: tuple[Binding, ...]
-    report: Report | None
-    solver: str
-    solver_results: Any = field(compare=False)
-    lost_bands: tuple[LostBand, ...] = ()
-    starts: dict[str, dict[str, tuple[float, float]]] = field(default_factory=dict)
-    simulated_objective: float | None = None
-    refused_objective: float | None = None
-    assessment: Assessment | None = None
-    prices: tuple[Price, ...] = ()
-    notes: tuple[str, ...] = ()
-
-    @property
-    def verdict(self) -> Verdict:
-        """CERTIFIED, or CONDITIONAL where the report or the assessment names assumptions."""
-        return weakest(part.verdict for part in (self.report, self.assessment) if part is not None)
+    _statement: Statement = field(default=Statement(), compare=False)
+    _redesign: Redesign = field(default_factory=Redesign, compare=False)
 
     def __repr__(self) -> str:
         return f"<DesignResult: {self.verdict}, objective {self.objective:.6g}>"
@@ -141,24 +76,107 @@ class DesignResult:
     def __str__(self) -> str:
         from pyomo_resilience.results.rendering.terminal import terminal_text
 
-        rows = [["objective", f"{self.objective:.6g}"]]
-        free, price = self.unconstrained_objective, self.price_of_safety
-        if free is not None and price is not None:
-            share = f" ({price / abs(free):.1%})" if free else ""
-            rows += [["without safety", f"{free:.6g}"], ["price of safety", f"{price:.6g}{share}"]]
-        nearby = {"in simulation": self.simulated_objective, "not proved": self.refused_objective}
-        rows += [[name, f"{x:.6g}"] for name, x in nearby.items() if x is not None]
-        rows += [[name, f"{number:.6g}"] for name, number in self.design.items()]
-        limits = [f"{b.unit} {b.barrier} ({b.requirement})" for b in self.binding] or ["none"]
-        rows += [["" if at else "binding", text] for at, text in enumerate(limits)]
-        rows.append(["solver", self.solver])
-        design = [Table("Design", (), rows), *bulleted("Notes", self.notes)]
-        if self.report is None:
-            return f"{terminal_text(Document(self.verdict, '', design))}\n{self.assessment}"
-        lost = (band.sentence(self.report.time_unit) for band in self.lost_bands)
-        design += bulleted("The normal band has shrunk", lost)
-        summary = summary_of(self.report)
-        return terminal_text(replace(summary, body=[*design, *summary.body]))
+        return terminal_text(documents.summary(self, self._statement))
+
+    def _repr_html_(self) -> str:
+        from pyomo_resilience.results.rendering.page import cell_html
+
+        return cell_html(documents.summary(self, self._statement, NOTEBOOK_ROWS))
+
+    def cost_curve(
+        self, times: Iterable[Any] | None = None, *, executor: Executor | None = None
+    ) -> CostCurve:
+        """The best certified objective against the required time.
+
+        Each point is a run of `optimize`, from this design, on a copy of the model as it was then.
+        It is made when it is first asked for, and kept.
+
+        Args:
+            times: Other values for the longest `fault_time` or `required`, such as "20 min". The
+                rest change in proportion. If none is stated, they are horizons. Default: three.
+            executor: Any `concurrent.futures.Executor`, for the proofs.
+
+        Returns:
+            A list of points by time, this design's among them, which prints and has `plot`. Each
+            has `time`, `objective` and its own `result`, or None for both and a `reason`.
+
+        Raises:
+            ModelError: A time cannot be used, or the result was unpickled, and so has no model.
+        """
+        required = RequiredTimes.of(self)
+        asked = required.usual() if times is None else self._in_model_time(times)
+        others = sorted({time for time in asked if not required.is_present(time)})
+        points = [CostPoint(required.longest, self.objective, self)]
+        with progress_bar("Designing for other times", len(others)) as advance:
+            for time in others:
+                points.append(self._redesign.point(required, time, executor))
+                advance()
+        return CostCurve(points, required, self._statement, clock_of(self))
+
+    def _in_model_time(self, times: Any) -> list[float]:
+        if isinstance(times, str) or not isinstance(times, Iterable) or hasattr(times, "ctype"):
+            times = [times]
+        return [span_of_time(time, clock_of(self).unit, "times") for time in times]
+
+    def to_html(
+        self,
+        path: str | os.PathLike[str] | None = None,
+        *,
+        curve: bool | CostCurve = True,
+        plots: int = 4,
+        plant: str | None = None,
+    ) -> str:
+        """The design's review document: one page that needs no network and no script.
+
+        It is returned, and written to `path`.
+
+        Args:
+            path: The file to write, if any.
+            curve: Whether to show `cost_curve()`, which takes three more runs of `optimize`. Or
+                give one for times of your own.
+            plots: How many units, and how many scenarios, to draw.
+            plant: Its name. Default: the model's.
+        """
+        from pyomo_resilience.results.rendering.page import page_html
+
+        plots = checked_plots(plots, "units and scenarios")
+        return written(path, page_html(self._review(curve, plant, plots)))
+
+    def to_excel(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        curve: bool | CostCurve = True,
+        plant: str | None = None,
+    ) -> None:
+        """Write what the page says as an xlsx workbook, in which text stays text."""
+        write_atomically(path, workbook_of(self._review(curve, plant, None)))
+
+    def _review(self, curve: bool | CostCurve, plant: str | None, plots: int | None) -> Document:
+        shown: CostCurve | str | None = None
+        if isinstance(curve, CostCurve):
+            if not any(point.result is self for point in curve):
+                raise ModelError("curve: that is another design's. Give this one's cost_curve().")
+            shown = curve
+        elif not isinstance(curve, bool):
+            raise ModelError(f"curve: expected True, False or cost_curve(times), got {curve!r}.")
+        elif curve:
+            try:
+                shown = self.cost_curve()
+            except ModelError as error:  # the rest of the page needs no model
+                shown = str(error)
+        return documents.review(self, self._statement, shown, plant, plots)
+
+    def save(self, path: str | os.PathLike[str]) -> list[Path]:
+        """Write the design's proof for `verify`, and return the paths that were written.
+
+        A design that has both a report and an assessment has two files. The report's is `path`,
+        such as proof.json, and the assessment's is beside it, as proof.scenarios.json.
+        """
+        files = files_of(self, path)
+        for file, proved in files.items():
+            proved.save(file)
+        return list(files)
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data for JSON: the verdict, and every field but `solver_results`."""
@@ -169,13 +187,39 @@ class DesignResult:
             "price_of_safety": self.price_of_safety,
             "design": dict(self.design),
             "binding": [limit._asdict() for limit in self.binding],
+            "prices": [plain(price._asdict()) for price in self.prices],
             "lost_bands": [plain(band._asdict()) for band in self.lost_bands],
             "starts": {u: {k: list(e) for k, e in at.items()} for u, at in self.starts.items()},
             "simulated_objective": self.simulated_objective,
             "refused_objective": self.refused_objective,
             "solver": self.solver,
-            "prices": [price._asdict() for price in self.prices],
             "notes": list(self.notes),
             "report": None if self.report is None else self.report.to_dict(),
             "assessment": None if self.assessment is None else self.assessment.to_dict(),
         }
+
+
+def with_its_model(
+    result: DesignResult, model: Any, optimize: Callable[..., DesignResult]
+) -> DesignResult:
+    """Add what the documents need of the model, which must still hold this design.
+
+    `optimize(model, executor=...)` designs another model with the same options.
+    """
+    statement = statement_of(model, result.design)
+
+    def described(copy: Any, executor: Executor | None) -> DesignResult:
+        return replace(optimize(copy, executor=executor), _statement=statement)
+
+    return replace(result, _statement=statement, _redesign=Redesign(model, described))
+
+
+def second_file(path: str | os.PathLike[str]) -> Path:
+    """Where the assessment's file goes, if the report's is at `path`."""
+    given = Path(path)
+    return given.with_name(f"{given.stem}.scenarios{given.suffix}")
+
+
+def files_of(result: Optimum, path: str | os.PathLike[str]) -> dict[Path, Any]:
+    """The report and the assessment, by the file that each is written to."""
+    return dict(zip((Path(path), second_file(path)), proved_parts(result), strict=False))

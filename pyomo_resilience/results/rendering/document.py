@@ -27,6 +27,13 @@ class Number(TypedText):
 
 
 @dataclass(frozen=True)
+class Amount(Number):
+    """A workbook holds the unrounded value in place of the text."""
+
+    value: float | None
+
+
+@dataclass(frozen=True)
 class Time(Number):
     """The text is rounded, in a unit that suits it. The value is unrounded, in the model's unit."""
 

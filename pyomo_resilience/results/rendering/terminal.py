@@ -36,7 +36,11 @@ _TIE = "\ue000"  # stands for a space at which no line may break; `printable` le
 def terminal_text(document: Document) -> str:
     """The verdict comes last, where the eye is when the printing stops."""
     closing = Paragraph(f"{document.verdict}. {document.conclusion} {document.warning}".strip())
-    return "\n\n".join(text for block in (*document.body, closing) for text in _texts(block))
+    return blocks_text([*document.body, closing])
+
+
+def blocks_text(blocks: Sequence[Block]) -> str:
+    return "\n\n".join(text for block in blocks for text in _texts(block))
 
 
 def _texts(block: Block) -> Iterator[str]:

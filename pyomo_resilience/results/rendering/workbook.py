@@ -12,7 +12,7 @@ from typing import Any
 
 from pyomo_resilience.check.verdicts import Verdict
 
-from .document import Cell, Document, Status, Table, Time, in_words
+from .document import Amount, Cell, Document, Status, Table, Time, in_words
 
 LONGEST_CELL = 32_000  # Excel holds 32,767 characters
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
@@ -132,6 +132,8 @@ def _lines(text: str, width: int) -> int:
 
 
 def _set(cell: Any, given: Cell) -> None:
+    if isinstance(given, Amount) and given.value is not None:
+        given = given.value
     if isinstance(given, int | float) and math.isfinite(given):
         cell.value = given
         return

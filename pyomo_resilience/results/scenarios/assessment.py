@@ -15,6 +15,7 @@ from pyomo_resilience.model.scenarios import Scenario, scenario_data
 from pyomo_resilience.results.proof_file import writer
 from pyomo_resilience.results.proof_file.claims import plain
 from pyomo_resilience.results.rendering.csv_file import csv_text
+from pyomo_resilience.results.rendering.document import Document
 from pyomo_resilience.results.rendering.files import write_atomically, written
 from pyomo_resilience.results.rendering.progress import progress_bar
 from pyomo_resilience.results.rendering.workbook import workbook_of
@@ -326,13 +327,12 @@ class Assessment(Mapping[str, ScenarioResult]):
         from pyomo_resilience.results.rendering.page import page_html
 
         plots = checked_plots(plots, "scenarios")
-        review = documents.review(self._reviewed, self._trip_checks, plant, plots)
+        review = review_of(self, plant, plots)
         return written(path, page_html(review))
 
     def to_excel(self, path: str | os.PathLike[str], *, plant: str | None = None) -> None:
         """Write what the page says as an xlsx workbook, in which text stays text."""
-        review = documents.review(self._reviewed, self._trip_checks, plant)
-        write_atomically(path, workbook_of(review))
+        write_atomically(path, workbook_of(review_of(self, plant)))
 
     @cached_property
     def _reviewed(self) -> list[Findings]:
@@ -377,3 +377,12 @@ class Assessment(Mapping[str, ScenarioResult]):
         from pyomo_resilience.results.rendering.page import cell_html
 
         return cell_html(documents.summary(self._answers, NOTEBOOK_ROWS))
+
+
+def answers_of(assessment: Assessment) -> dict[str, Answer]:
+    """By scenario, worst first."""
+    return {name: result._answer for name, result in assessment.items()}
+
+
+def review_of(assessment: Assessment, plant: str | None, plots: int = 0) -> Document:
+    return documents.review(assessment._reviewed, assessment._trip_checks, plant, plots)

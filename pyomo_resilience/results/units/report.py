@@ -12,7 +12,6 @@ from pyomo_resilience.model.legend import Legend
 from pyomo_resilience.results.proof_file.claims import plain
 from pyomo_resilience.results.proof_file.writer import dumps
 from pyomo_resilience.results.rendering.csv_file import csv_text
-from pyomo_resilience.results.rendering.document import Document
 from pyomo_resilience.results.rendering.files import write_atomically, written
 from pyomo_resilience.results.rendering.progress import progress_bar
 from pyomo_resilience.results.rendering.workbook import workbook_of
@@ -70,7 +69,7 @@ class Report(Mapping[str, UnitResult]):
     def __str__(self) -> str:
         from pyomo_resilience.results.rendering.terminal import terminal_text
 
-        return terminal_text(summary_of(self))
+        return terminal_text(documents.summary(self._contents))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the equations, the claims and their evidence as one JSON file for `verify`."""
@@ -151,8 +150,8 @@ def proofs_of(report: Report) -> Proofs:
     return report._proofs
 
 
-def summary_of(report: Report) -> Document:
-    return documents.summary(report._contents)
+def contents_of(report: Report) -> Contents:
+    return report._contents
 
 
 def with_legend(report: Report, legend: Legend) -> Report:
