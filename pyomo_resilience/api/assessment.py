@@ -54,9 +54,11 @@ def assess(
         scenarios: What fails, and which alarms and trips there are. `sweep` builds such a list.
         horizon: How far to follow each scenario. `math.inf` asks for all time.
         effort: Multiplies the work that the search may do. A reason says when more may help.
-        executor: Any `concurrent.futures.Executor`, to prove scenarios in parallel.
+        executor: Any `concurrent.futures.Executor`, to prove scenarios in parallel. The review
+            (`to_html`, `to_excel` and so on) uses it too, for as long as it is open.
         cache: A folder that keeps each finished proof. A later study checks and reuses those whose
             equations and question are unchanged, so an interrupted one goes on where it stopped.
+            The review's proofs are kept there too.
 
     Returns:
         A mapping from each scenario's name to its `ScenarioResult`, worst first.
@@ -79,9 +81,12 @@ def assess(
     effort = checked_effort(effort)
     folder = None if cache is None else ProofFolder(cache)
     posed = questions_of(model, scenario_list(scenarios), horizon)
-    questions = in_normal_operation([replace(q, effort=effort) for q in posed], executor)
+    kept = None if cache is None else os.path.abspath(cache)
+    posed = [replace(question, effort=effort, cache=kept) for question in posed]
+    questions = in_normal_operation(posed, executor)
     with progress_bar("Assessing", len(questions)) as advance:
-        return Assessment(answer_all(questions, executor, advance, folder), reread(model))
+        answers = answer_all(questions, executor, advance, folder)
+    return Assessment(answers, reread(model), executor)
 
 
 def checked_effort(effort: Any) -> float:

@@ -116,7 +116,8 @@ def _assess(args: argparse.Namespace) -> int:
             tell("The horizon is the longest required time. Set another with --horizon.")
         if args.sweep or args.pairs or args.each_failed:
             tell(f"The sweep has {len(scenarios):,} scenarios.")
-        with executor_for(args.jobs, args.scheduler) as executor:
+    with executor_for(args.jobs, args.scheduler) as executor:  # which the review uses too
+        with redirect_stdout(sys.stderr):
             study = assess(
                 model,
                 scenarios,
@@ -125,7 +126,7 @@ def _assess(args: argparse.Namespace) -> int:
                 executor=executor,
                 cache=args.cache,
             )
-    return _deliver(answered(study, args), study, args)
+        return _deliver(answered(study, args), study, args)
 
 
 def _optimize(args: argparse.Namespace) -> int:

@@ -59,7 +59,7 @@ def run_all(
         done: Iterable[tuple[str, _Result]] = zip(fresh, run(fresh.values()), strict=True)
     else:
         per_batch = min(TOGETHER, 1 + len(fresh) // _LEAST_BATCHES) if is_batched else 1
-        done = _on_workers(run, fresh, executor, per_batch)
+        done = on_workers(run, fresh, executor, per_batch)
     for first, result in done:
         cache.proofs.put(keys[first], result, size)
         finished(first, result)
@@ -74,7 +74,7 @@ def _run_batch(run: Callable[[Any], Iterable[Any]], tasks: list[Any]) -> list[An
     return list(run(tasks))
 
 
-def _on_workers(
+def on_workers(
     run: Callable[[Any], Iterable[Any]],
     tasks: Mapping[str, Any],
     executor: Executor,

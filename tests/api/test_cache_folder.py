@@ -1,6 +1,8 @@
 """`assess(cache=...)`: a study goes on where it stopped, and trusts nothing that it kept."""
 
 import json
+import pickle
+from concurrent.futures import ProcessPoolExecutor
 
 import pytest
 
@@ -53,6 +55,28 @@ def test_a_resumed_study_saves_the_same_file_as_one_that_ran_through(tmp_path, s
     searches.most = len(searches)
     assessed(tmp_path / "kept", study()).save(tmp_path / "again.json")
     assert (tmp_path / "again.json").read_text() == (tmp_path / "first.json").read_text()
+
+
+def test_a_review_searches_for_nothing_twice(tmp_path, searches):
+    first = assessed(tmp_path, study()[:1]).to_dict(review=True)
+    assert len(searches) > 3
+    searches.most = len(searches)
+    assert assessed(tmp_path, study()[:1]).to_dict(review=True) == first
+
+
+@pytest.mark.slow
+def test_a_review_uses_the_executor_while_it_is_open(tmp_path, searches):
+    def reviewed(found):
+        text = found.to_html(plots=0)
+        found.save(tmp_path / "proof.json")
+        return text, (tmp_path / "proof.json").read_bytes()
+
+    with ProcessPoolExecutor(1) as pool:
+        early, late = (pr.assess(tank(), study()[:2], horizon=100, executor=pool) for _ in "ab")
+        there = reviewed(early)
+    assert not searches
+    assert reviewed(late) == there and searches
+    assert pickle.loads(pickle.dumps(early)).verdict is early.verdict
 
 
 def test_a_changed_plant_is_proved_again(tmp_path):

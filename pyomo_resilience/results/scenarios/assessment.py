@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import os
 from collections.abc import Iterable, Iterator, Mapping
+from concurrent.futures import Executor
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -21,9 +22,9 @@ from pyomo_resilience.results.rendering.progress import progress_bar
 from pyomo_resilience.results.rendering.workbook import workbook_of
 from pyomo_resilience.results.review import NOTEBOOK_ROWS, checked_plots
 from pyomo_resilience.search.scenarios.answer import Answer
-from pyomo_resilience.search.scenarios.findings import Findings
+from pyomo_resilience.search.scenarios.findings import Findings, prove_findings
 from pyomo_resilience.search.scenarios.outcome import Outcome
-from pyomo_resilience.search.scenarios.trip_review import TripCheck, trip_checks
+from pyomo_resilience.search.scenarios.trip_review import TripCheck
 from pyomo_resilience.search.scenarios.variants import unprotected
 from pyomo_resilience.wording import listing
 
@@ -231,9 +232,18 @@ class Assessment(Mapping[str, ScenarioResult]):
         [('Feed at 5', 'NOT_CERTIFIED'), ('Feed at 3', 'CERTIFIED')]
     """
 
-    def __init__(self, answers: Iterable[Answer], reread: Reread | None = None) -> None:
+    def __init__(
+        self,
+        answers: Iterable[Answer],
+        reread: Reread | None = None,
+        executor: Executor | None = None,
+    ) -> None:
+        self._executor = executor
         self._answers = sorted(answers, key=_worst_first)
         self._results = {a.question.scenario.name: _result(a, reread) for a in self._answers}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_executor": None}
 
     @property
     def verdict(self) -> Verdict:
@@ -334,28 +344,25 @@ class Assessment(Mapping[str, ScenarioResult]):
         """Write what the page says as an xlsx workbook, in which text stays text."""
         write_atomically(path, workbook_of(review_of(self, plant)))
 
-    @cached_property
-    def _reviewed(self) -> list[Findings]:
+    def _proved(self, *names: str) -> list[Findings]:
+        """Each scenario's findings, once these of them are proved."""
         findings = [result._findings for result in self.values()]
         with progress_bar("Reviewing", len(findings)) as advance:
-            for found in findings:
-                _ = found.peak, found.process_safety_time, found.delays
-                advance()
+            prove_findings(findings, names, self._executor, advance)
         return findings
 
-    @cached_property
+    @property
+    def _reviewed(self) -> list[Findings]:
+        return self._proved("peak", "process_safety_time", "delays")
+
+    @property
     def _trip_checks(self) -> list[TripCheck]:
-        tripped = [a for a in self._answers if a.question.scenario.trips]
-        checks: list[TripCheck] = []
-        with progress_bar("Timing the trips", len(tripped)) as advance:
-            for answer in tripped:
-                checks += trip_checks(answer)
-                advance()
-        return checks
+        return [check for found in self._proved("trips") for check in found.trips]
 
     def to_csv(self, path: str | os.PathLike[str] | None = None) -> str:
         """A row for each scenario, for a spreadsheet. It is returned, and written to `path`."""
-        return written(path, csv_text(tables.records([r._findings for r in self.values()])))
+        findings = self._proved("peak", "process_safety_time", "layers")
+        return written(path, csv_text(tables.records(findings)))
 
     def to_dict(self, *, review: bool = False) -> dict[str, Any]:
         """Plain data for JSON, which has no infinity: that is the text "inf".
@@ -363,6 +370,7 @@ class Assessment(Mapping[str, ScenarioResult]):
         Args:
             review: Also prove each scenario's peak, layers and longest safe delays.
         """
+        _ = self._reviewed if review else self._proved("process_safety_time")
         return {
             "verdict": self.verdict.name,
             "time_unit": self.time_unit,

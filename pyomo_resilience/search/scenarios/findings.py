@@ -2,17 +2,23 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
+from concurrent.futures import Executor
+from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
+from pyomo_resilience.errors import WorkerError
 from pyomo_resilience.model.background import REGIME_EDGE
 from pyomo_resilience.model.plant import Barrier
+from pyomo_resilience.search.scheduling import on_workers
 
 from .answer import Answer
 from .layers import Layers, layers_of
 from .outcome import Outcome
 from .peaks import Peak, peak_of
 from .settings import Setting, max_delay
+from .trip_review import TripCheck, trip_checks
 from .variants import may_act, time_assuming_no_more, unprotected
 
 
@@ -60,3 +66,43 @@ class Findings:
                 own = next((each for each in layers.sets if tag in each), layers.credited)
                 found[tag] = max_delay(answer, tag, layers.credited - own, is_brief=True)
         return found
+
+    @cached_property
+    def trips(self) -> list[TripCheck]:
+        return trip_checks(self.answer) if self.answer.question.scenario.trips else []
+
+
+def prove_findings(
+    findings: Sequence[Findings],
+    names: Sequence[str],
+    executor: Executor | None,
+    advance: Callable[[], None],
+) -> None:
+    """Prove these properties of each scenario now.
+
+    One scenario's proofs depend on each other, so a worker takes them all. What the executor does
+    not finish, as when it has been shut down, is proved here.
+    """
+    left = {}
+    for found in findings:
+        if vars(found).keys() >= set(names):
+            advance()
+        else:
+            left[found.answer.question.scenario.name] = found
+    if executor is not None:
+        with suppress(WorkerError):
+            for name, done in on_workers(partial(_with_proved, names), dict(left), executor, 1):
+                own = left.pop(name)
+                own.answer.variants.update(done.answer.variants)
+                vars(own).update(vars(done) | {"answer": own.answer})
+                advance()
+    for found in left.values():
+        _with_proved(names, [found])
+        advance()
+
+
+def _with_proved(names: Sequence[str], findings: Sequence[Findings]) -> Sequence[Findings]:
+    for found in findings:
+        for name in names:
+            getattr(found, name)
+    return findings

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
@@ -75,7 +76,9 @@ def answer_all(
 
 
 def answer(question: Question) -> Answer:
-    return answer_all([question])[0]
+    """A study's folder may have been deleted since, or be on another machine."""
+    is_kept = question.cache is not None and os.access(question.cache, os.W_OK)
+    return answer_all([question], folder=ProofFolder(question.cache) if is_kept else None)[0]
 
 
 def _reused(
