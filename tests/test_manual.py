@@ -5,10 +5,8 @@ import shlex
 import shutil
 from pathlib import Path
 
-import nbformat
 import pytest
 from distributed import LocalCluster
-from nbclient import NotebookClient
 from sphinx.cmd.build import build_main
 
 from pyomo_resilience.cli import main
@@ -19,7 +17,7 @@ pytestmark = pytest.mark.slow
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 EXAMPLE = re.compile(r"```python\n(.*?)```\n(?:\n```text\n(.*?)```)?", re.S)
-# The demo and the separator, whose review takes minutes, have their own tests. A capital word
+# `make test-wheel` runs the demo, and the separator has its own tests. A capital word
 # stands for something that the reader fills in.
 COMMAND = re.compile(r"^pyomo-resilience (?!demo|.*MODULE|.*separator)(.*)", re.M)
 
@@ -60,14 +58,6 @@ def test_commands_reach_a_verdict(page, request):
         words = shlex.split(command, comments=True)
         words = [request.getfixturevalue("scheduler") if w == "ADDRESS" else w for w in words]
         assert main(words) in EXIT_CODES.values(), command
-
-
-def test_the_notebook_runs_and_draws(tmp_path):
-    notebook = nbformat.read(ROOT / "docs" / "tour.ipynb", as_version=4)
-    NotebookClient(notebook, timeout=None).execute()
-    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
-    assert any("image/png" in output.get("data", {}) for output in outputs)
-    assert {"review.html", "review.xlsx", "proof.json"} <= {p.name for p in tmp_path.iterdir()}
 
 
 def test_the_site_builds_with_every_public_name(tmp_path):

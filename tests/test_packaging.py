@@ -16,7 +16,8 @@ SOURCES = ("setup.cfg", "pyproject.toml", "README.md", "pyomo_resilience", "flow
 
 
 @pytest.mark.slow
-def test_the_demo_and_the_page_work_from_a_wheel(tmp_path):
+def test_a_wheel_has_every_module_and_writes_the_page(tmp_path):
+    """`make test-wheel` runs the demo from one."""
     source, site = tmp_path / "source", tmp_path / "site"
     source.mkdir()
     for name in SOURCES:
@@ -40,8 +41,6 @@ def test_the_demo_and_the_page_work_from_a_wheel(tmp_path):
         str(site)
     )
     command = site / "bin" / "pyomo-resilience"
-    demo = run(command, "demo")
-    assert demo.count("\nCERTIFIED.") == 3 and "fails at" in demo
     run(command, "analyze", "pyomo_resilience.flowsheets.runaway_cstr", "--html", "page.html")
     assert "<svg" in (tmp_path / "page.html").read_text()
 

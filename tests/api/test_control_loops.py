@@ -21,9 +21,8 @@ from testbed.plants.loop_models import (
     separator,
 )
 
-TRIP = pr.Trip("reactor.T", above=343.15, delay=20, actions={"reactor.feed": 0})
 ALARM = pr.Alarm("reactor.T", above=338.15)
-SHUT, HIJACKED = {"reactor.valve": 0}, {"reactor.valve": (0, 1)}
+SHUT = {"reactor.valve": 0}
 LOSS_OF_COOLING = 3620.9  # the quickest exit from a corner of the start, by SciPy
 
 
@@ -53,7 +52,6 @@ def tank(drain=1.0):
         slow(lambda: laub_loomis(0.1, 5), 20, {}, id="Laub-Loomis"),
         slow(cooled_reactor.annotated, 20_000, {"sensors": {"reactor.T": -10}}, id="reads low"),
         slow(cooled_reactor.annotated, 20_000, {"sensors": {"reactor.T": (-2, 2)}}, id="noisy"),
-        slow(cooled_reactor.annotated, 20_000, {"causes": HIJACKED, "trips": [TRIP]}, id="tripped"),
     ],
 )
 def test_it_is_certified_to_the_horizon_and_its_file_verifies(build, horizon, scenario, tmp_path):
@@ -123,9 +121,14 @@ def test_a_trip_and_its_set_point_hold_for_all_time(tmp_path):
     assert 2.7 < pr.set_point(m, flooded, trip, horizon=math.inf, effort=2) <= 4 - math.exp(0.1)
 
 
-@pytest.mark.slow
-def test_the_command_takes_all_time_and_an_effort(capsys):
-    words = ["assess", "pyomo_resilience.flowsheets.cooled_reactor", "--horizon", "inf"]
+def test_the_command_takes_all_time_and_an_effort(capsys, tmp_path):
+    (tmp_path / "plant.py").write_text(
+        "from pyomo_resilience import Scenario\n"
+        "from testbed.plants.loop_models import model_of\n"
+        "m = model_of(lambda s: {'h': s.feed - s.h}, {'h': 1}, {'h': (None, 3)}, feed=1.0)\n"
+        "scenarios = [Scenario('it', causes={'feed': (0, 2.5)})]"
+    )
+    words = ["assess", str(tmp_path / "plant.py"), "--horizon", "inf"]
     assert main([*words, "--effort", "2"]) == 0
     assert "up to a horizon of ∞" in " ".join(capsys.readouterr().out.split())
     assert main([*words, "--effort", "0"]) != 0

@@ -5,13 +5,16 @@ import datetime
 import re
 from dataclasses import replace
 
+import nbformat
 import openpyxl
 import pytest
+from nbclient import NotebookClient
 
 import pyomo_resilience as pr
 from pyomo_resilience.cli import main
 from pyomo_resilience.flowsheets import cooled_reactor, saponification
 from testbed.plants.scenarios import tank
+from tests.places import DOCS
 from tests.reading.tables.limit_files import csv_file
 from tests.reading.tables.office import resaved
 from tests.results import reports
@@ -32,26 +35,37 @@ def digest(result):
     return re.search("SHA-256 ([0-9a-f]{64})", result.to_html(plots=0))[1]
 
 
-def test_one_command_takes_the_cooled_reactors_tables_to_its_page_and_workbook(browser, tmp_path):
-    """The truths are SciPy's, on hand-written equations, from the top of the normal band."""
-    html, book = tmp_path / "review.html", tmp_path / "review.xlsx"
+def test_the_tour_and_the_command_take_the_cooled_reactors_tables_to_a_review(request, tmp_path):
+    """The truths are SciPy's, on hand-written equations, from the top of the normal band.
+
+    The review takes a minute, so the command goes on from the proofs that the notebook has kept.
+    """
+    notebook = nbformat.read(DOCS / "tour.ipynb", as_version=4)
+    NotebookClient(notebook, timeout=None, resources={"metadata": {"path": tmp_path}}).execute()
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    assert any("image/png" in output.get("data", {}) for output in outputs)
+    assert outputs[-1]["text"] == "CERTIFIED\n"  # by verify
+    assert {"review.html", "review.xlsx", "proof.json"} <= {p.name for p in tmp_path.iterdir()}
+
+    html, book = tmp_path / "page.html", tmp_path / "book.xlsx"
     tables = ["--limits", cooled_reactor.LIMITS, "--causes", cooled_reactor.CAUSES]
     arguments = ["assess", cooled_reactor.__name__, *tables, "--html", html, "--excel", book]
+    arguments += ["--horizon", "6 h", "--cache", tmp_path / "proofs"]
     assert main(list(map(str, arguments))) == 0
 
     times, trips = sheet(book, "Scenarios"), sheet(book, "Trips")
     spoofed = times["TT-101 reads low"]
     assert 3300 < spoofed["Safe for [s]"] <= 3411.8 == round(spoofed["Fails at [s]"], 1)
     assert (spoofed["Required"], spoofed["Limit"]) == ("30 min", "TT-101 ≤ 80 °C")
-    assert times["Loss of cooling"]["Safe for [s]"] == times["Rich feed"]["Safe for [s]"] == 20_000
-    assert times["Cooling valve hijacked"]["Safe for [s]"] > 1800
+    for name in ("Loss of cooling", "Rich feed", "Cooling valve hijacked"):
+        assert times[name]["Safe for [s]"] == 21_600
     assert 3300 < trips["Loss of cooling"]["Process safety time [s]"] <= 3411.8
     findings = [
         trips[n]["Within half?"] for n in ("Loss of cooling", "Rich feed", "TT-101 reads low")
     ]
     assert findings == ["yes", "not needed", "no: the limit comes before the trip point"]
 
-    page = browser.new_page()
+    page = request.getfixturevalue("browser").new_page()  # its event loop would hinder the notebook
     page.goto(html.as_uri())
     head = ["Unit 100", datetime.date.today().isoformat(), f"pyomo-resilience {pr.__version__}"]
     assert texts(page, ".cover dd")[:3] == head
