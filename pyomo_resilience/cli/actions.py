@@ -8,15 +8,13 @@ from pathlib import Path
 from typing import Any
 
 from pyomo_resilience.api.analysis import analyze
-from pyomo_resilience.api.assessment import assess, longest_required, sweep
+from pyomo_resilience.api.assessment import assess
 from pyomo_resilience.api.verification import check_scenarios, verify
 from pyomo_resilience.check.verdicts import Verdict
 from pyomo_resilience.design.optimization import optimize
 from pyomo_resilience.errors import ModelError
-from pyomo_resilience.model.scenarios import Scenario
 from pyomo_resilience.reading.scenarios.resolution import scenario_list
 from pyomo_resilience.reading.scenarios.sweeps import with_each_failed
-from pyomo_resilience.reading.tables.importing import Imported, import_tables
 from pyomo_resilience.reading.tables.template import template_sheets
 from pyomo_resilience.results.rendering.document import Table
 from pyomo_resilience.results.rendering.files import write_atomically
@@ -31,27 +29,14 @@ from .demo import run_demo
 from .executors import executor_for
 from .loading import DEFAULT_NAMES, DESIGN_NAMES, load_model, load_study
 from .outputs import check_outputs, deliver
+from .studies import horizon_asked, read_tables, scenarios_asked, swept_or_tabled
 
 EXIT_CODES = {Verdict.CERTIFIED: 0, Verdict.NOT_CERTIFIED: 1, Verdict.CONDITIONAL: 3}
 
 
-def _read_tables(model: Any, args: argparse.Namespace) -> Imported:
-    if args.limits is None and args.causes is None:
-        if args.atmosphere or args.time_units:
-            raise ModelError(
-                "--atmosphere and --time-units go with --limits. Without a table, give "
-                "atmosphere= and time_units= to annotate."
-            )
-        return Imported([])
-    tables = import_tables(model, args.limits, args.causes, args.atmosphere, args.time_units)
-    for unused in tables.unused:
-        tell(f"Not used: {unused.what}.")
-    return tables
-
-
 def _model(args: argparse.Namespace, target: str, names: Sequence[str] = DEFAULT_NAMES) -> Any:
     model = load_model(target, names)
-    tables = _read_tables(model, args)
+    tables = read_tables(model, args)
     if tables.safeguards or tables.scenarios:
         tell("Not used: the tables' safeguards and causes, which are for assess.")
     return model
@@ -78,44 +63,16 @@ def _analyze(args: argparse.Namespace) -> int:
     return _deliver(report, report, args)
 
 
-def _swept_or_tabled(model: Any, tables: Imported, args: argparse.Namespace) -> list[Scenario]:
-    """The scenarios that take the place of those in the model's file, if any do."""
-    if args.sweep or args.pairs:
-        if tables.scenarios:
-            tell("Not used: the table of causes, whose place the sweep takes.")
-        return sweep(
-            model,
-            pairs=args.pairs,
-            alarms=tables.alarms,
-            trips=tables.trips,
-            reliefs=tables.reliefs,
-        )
-    return tables.scenarios
-
-
 def _assess(args: argparse.Namespace) -> int:
     check_outputs(args, args.target)
     with redirect_stdout(sys.stderr):
-        model, scenarios, horizon = load_study(args.target)
-        tables = _read_tables(model, args)
-        if replacing := _swept_or_tabled(model, tables, args):
-            if scenarios and tables.scenarios:
-                tell(f"Not used: the scenarios in {args.target}.")
-            scenarios = replacing
-        elif scenarios is None:
+        model, in_the_file, horizon = load_study(args.target)
+        if not (scenarios := scenarios_asked(model, in_the_file, args)):
             raise ModelError(
                 f"{args.target} has no scenarios. Put a list of Scenario in it under that name, "
                 "or pass --causes or --sweep."
             )
-        elif tables.safeguards:
-            tell("The scenarios keep their own alarms and trips. The table's go with --causes.")
-        if args.each_failed:
-            scenarios = with_each_failed(scenario_list(scenarios))
-        if (horizon := horizon if args.horizon is None else args.horizon) is None:
-            horizon = longest_required(model, scenarios := scenario_list(scenarios))
-            tell("The horizon is the longest required time. Set another with --horizon.")
-        if args.sweep or args.pairs or args.each_failed:
-            tell(f"The sweep has {len(scenarios):,} scenarios.")
+        horizon = horizon_asked(model, scenarios, horizon, args)
     with executor_for(args.jobs, args.scheduler) as executor:  # which the review uses too
         with redirect_stdout(sys.stderr):
             study = assess(
@@ -150,10 +107,10 @@ def _verify(args: argparse.Namespace) -> int:
 
 def _verified_on_the_model(args: argparse.Namespace) -> Report | Assessment:
     model, in_the_file, _ = load_study(args.model)
-    tables = _read_tables(model, args)
+    tables = read_tables(model, args)
     verified = verify(args.file, model)
     if isinstance(verified, Assessment):
-        stated = _swept_or_tabled(model, tables, args)
+        stated = swept_or_tabled(model, tables, args)
         if args.each_failed:
             stated = with_each_failed(stated or scenario_list(in_the_file))
         if not stated:

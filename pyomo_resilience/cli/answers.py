@@ -32,11 +32,14 @@ class Answered:
         return self._study.changes(self._args.changes) if self._args.changes else None
 
     def __str__(self) -> str:
-        parts = list(self._peak_texts())
-        if self._changes is not None:
-            parts.append(f"Changes\n{self._changes}")
+        parts = self.further_texts()
         parts.append(self._study.to_text() if self._has_review else str(self._study))
         return "\n\n".join(parts)
+
+    def further_texts(self) -> list[str]:
+        """The peaks and the changes."""
+        changes = [] if self._changes is None else [f"Changes\n{self._changes}"]
+        return [*self._peak_texts(), *changes]
 
     def _peak_texts(self) -> Iterator[str]:
         for (name, lowest), peaks in self._peaks.items():
@@ -56,6 +59,11 @@ def answered(result: Any, args: argparse.Namespace) -> Any:
     """What `assess` and `verify` print."""
     if isinstance(result, Assessment):
         return Answered(result, args)
+    refuse_questions(args)
+    return result
+
+
+def refuse_questions(args: argparse.Namespace) -> None:
+    """Where there is no scenario to ask them of."""
     if args.review or args.peak or args.lowest or args.changes:
         raise ModelError("--review, --peak, --lowest and --changes are for a proof of scenarios.")
-    return result

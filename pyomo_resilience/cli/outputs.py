@@ -9,17 +9,15 @@ from typing import Any
 
 from pyomo_resilience.errors import CertificateError, ModelError
 from pyomo_resilience.results.rendering.files import check_destination
-from pyomo_resilience.results.scenarios.assessment import Assessment
-from pyomo_resilience.results.units.report import Report
 
 from .console import tell
 
 
-def check_outputs(args: argparse.Namespace, *inputs: str | None) -> None:
+def check_outputs(args: argparse.Namespace, *inputs: str | None, also: Iterable[Path] = ()) -> None:
     """Refuse an output that cannot be written, or that is an input or another output."""
     inputs += (*(args.limits or ()), args.causes)
     taken = [Path(name) for text in inputs if text for name in (text, text.rpartition(":")[0])]
-    for path in filter(None, (args.html, args.excel, args.csv, args.save)):
+    for path in filter(None, (args.html, args.excel, args.csv, args.save, *also)):
         if _is_among(path, taken):
             raise ModelError(f"{path} is named twice, and would be overwritten. Name another file.")
         check_destination(path)
@@ -35,8 +33,10 @@ def _is_among(path: Path, others: Iterable[Path]) -> bool:
     )
 
 
-def deliver(result: Any, report: Report | Assessment, args: argparse.Namespace) -> None:
+def deliver(result: Any, report: Any, args: argparse.Namespace) -> None:
     """Print the result and write each file, whatever becomes of the others.
+
+    `report` writes the files, as a Report and an Assessment do.
 
     Raises:
         Exception: The last failure, once all have been tried. Earlier ones are printed.

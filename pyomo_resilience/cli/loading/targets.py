@@ -31,12 +31,12 @@ def load_model(target: str, defaults: Sequence[str] = DEFAULT_NAMES) -> Any:
         return model
 
 
-def load_study(target: str) -> tuple[Any, Any, Any]:
+def load_study(target: str, defaults: Sequence[str] = DEFAULT_NAMES) -> tuple[Any, Any, Any]:
     """The model, and the file's `scenarios` and `horizon`, or None for those that it lacks.
 
     `scenarios` may be a function, which is given the model if it needs an argument.
     """
-    with _loaded(target, DEFAULT_NAMES) as (model, namespace):
+    with _loaded(target, defaults) as (model, namespace):
         scenarios, horizon = (
             namespace.get(n, namespace.get(n.upper())) for n in ("scenarios", "horizon")
         )
