@@ -13,8 +13,6 @@ high half, the first and the last sixteenth of the cell that are kept.
 
 from __future__ import annotations
 
-import base64
-import zlib
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
 from typing import Any
@@ -31,21 +29,18 @@ from .cells_grid import NOTCHES, holds_all, new_grid, parts_of, split
 from .cells_modes import Mode, first_modes, opened, states_that_matter
 from .dynamics import OFF, ON, UNKNOWN
 from .flowpipes import Entry, Flowpipe, Method, numbers
+from .packing import deflated, inflated
 
 CUT = 240
 MOST_NODES = 5_000_000
 
 
 def packed(nodes: Array) -> str:
-    return base64.b64encode(zlib.compress(nodes.astype(np.uint8).tobytes(), 9)).decode()
+    return deflated(nodes.astype(np.uint8).tobytes())
 
 
 def unpacked(text: str) -> Array:
-    try:
-        data = zlib.decompressobj().decompress(base64.b64decode(text, validate=True), MOST_NODES)
-    except zlib.error as error:
-        raise ValueError("the cells cannot be read") from error
-    return np.frombuffer(data, np.uint8).astype(np.int64)
+    return np.frombuffer(inflated(text, MOST_NODES), np.uint8).astype(np.int64)
 
 
 class CellMethod(Method):

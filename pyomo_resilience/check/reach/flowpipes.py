@@ -17,6 +17,7 @@ from pyomo_resilience.check.tubes.claims import Stop
 from pyomo_resilience.numerics.intervals.arithmetic import Array
 
 from .dynamics import Dynamics
+from .packing import unpacked
 
 # What evidence that is no proof may raise as it is read.
 EVIDENCE_ERRORS = (
@@ -99,8 +100,8 @@ def hull_of(boxes: Array) -> Array:
 
 
 def numbers(data: Any, *shape: int) -> Array:
-    """Evidence as an array of ordinary floats."""
-    found = np.array(data, float).reshape(shape)
+    """Evidence, in nested lists or packed, as an array of ordinary floats."""
+    found = (unpacked(data) if isinstance(data, str) else np.array(data, float)).reshape(shape)
     if not (np.abs(found) < 1e100).all():
         raise ValueError("a number is out of range")
     return found

@@ -12,6 +12,8 @@ from pyomo_resilience.check.cycles.checker import ENDLESS
 from pyomo_resilience.check.cycles.returns import ranges_of
 from pyomo_resilience.check.cycles.unions import radius
 from pyomo_resilience.check.reach.claims import check_by_faces
+from pyomo_resilience.check.reach.flowpipes import numbers
+from pyomo_resilience.check.reach.packing import packed
 from pyomo_resilience.check.tubes.steps import inside
 from pyomo_resilience.model.problem import Evidence, Problem
 from pyomo_resilience.numerics.intervals.arithmetic import Array
@@ -123,15 +125,14 @@ def _shortened(piece: dict[str, Any], duration: float) -> dict[str, Any]:
     for tube in (tube for tube in piece["tubes"] if len(tube["times"]) > 1):
         times = [t for t in tube["times"][:-1] if t < duration]
         count, end = len(times), min(duration, tube["times"][len(times)])
-        sides, share = (
-            np.array(tube["sides"])[..., :count],
-            (end - times[-1]) / (tube["times"][count] - times[-1]),
-        )
+        steps = len(tube["times"]) - 1
+        sides = numbers(tube["sides"], 2, 2, -1, steps)[..., :count]
+        share = (end - times[-1]) / (tube["times"][count] - times[-1])
         if share < 1:
             sides[:, 1, :, -1] += (1 - share) * (sides[:, 0, :, -1] - sides[:, 1, :, -1])
-        roots = np.reshape(tube["roots"], (2, -1, len(tube["times"]) - 1))[..., :count]
+        roots = numbers(tube["roots"], 2, -1, steps)[..., :count]
         restarts = [k for k in tube["restarts"] if k < count]
-        own = {"times": [*times, end], "sides": sides.tolist(), "roots": roots.tolist()}
+        own = {"times": [*times, end], "sides": packed(sides), "roots": packed(roots)}
         tubes.append(tube | own | {"restarts": restarts})
     cut = piece.get("cut")
     parts = {"cut": [*cut[:2], *(_shortened(part, duration) for part in cut[2:])]} if cut else {}

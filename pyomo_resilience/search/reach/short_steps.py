@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from pyomo_resilience.check.reach.flowpipes import numbers
+from pyomo_resilience.check.reach.packing import packed
 from pyomo_resilience.model.problem import Evidence
 from pyomo_resilience.numerics.intervals.arithmetic import Array
 
@@ -37,7 +39,7 @@ def with_short_steps(evidence: Evidence, wanted: Array, *, to_the_end: bool = Fa
         times = np.union1d(old, wanted[is_new & (wanted < end)])
         steps = np.searchsorted(old, times[:-1], "right") - 1
         tube["times"] = times.tolist()
-        tube["acting"] = [np.array(row)[steps].tolist() for row in tube["acting"]]
+        tube["acting"] = packed(numbers(tube["acting"], -1, max(len(old) - 1, 1))[:, steps])
         for branch in tube["branches"].values():
             branch["breaks"] = np.searchsorted(steps, branch["breaks"]).tolist()
     return evidence

@@ -11,6 +11,7 @@ from pyomo_resilience.check.reach.dynamics import Dynamics
 from pyomo_resilience.check.reach.flowpipes import Entry, Flowpipe
 from pyomo_resilience.check.reach.modes import ModeLoop, branches_of, time_flowpipe
 from pyomo_resilience.check.reach.outcomes import Reach
+from pyomo_resilience.check.reach.packing import packed
 from pyomo_resilience.check.reach.zonotope_method import MAX_GENERATORS, ZonotopeMethod
 from pyomo_resilience.numerics.compiled.evaluation import Array
 
@@ -117,7 +118,7 @@ class ZonotopeTubes:
         tube: dict[str, Any] = {
             "method": "zonotopes",
             "times": found.times.tolist(),
-            "acting": found.acting.T.tolist(),
+            "acting": packed(found.acting.T),
             "fineness": accuracy.fineness,
             "generators": self._generators(accuracy),
             "for_ever": bool(found.for_ever),

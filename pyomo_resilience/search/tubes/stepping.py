@@ -13,6 +13,7 @@ import numpy as np
 
 from pyomo_resilience.check.reach.face_method import firing_rows, has_fired, safe_share, unfired
 from pyomo_resilience.check.reach.outcomes import up
+from pyomo_resilience.check.reach.packing import packed
 from pyomo_resilience.check.tubes.forms import hull
 from pyomo_resilience.check.tubes.steps import (
     OFF,
@@ -26,11 +27,13 @@ from pyomo_resilience.check.tubes.steps import (
 )
 from pyomo_resilience.numerics.intervals.arithmetic import Array
 
+from .grids import clearance, on_grid, power_below, spacing
 from .newton import Faces, finite
 from .sliding import Slides
 
 _TRIES = 5
 _SHORT_STEPS = 60  # while an event may be firing
+_LEEWAY = 12  # times the tolerance, for a face whose error the zonotope takes back
 _LAP = 40  # steps between restarts, at the least
 _STALL = 30  # steps that gain a thousandth of the time
 
@@ -75,6 +78,7 @@ class _Batch:
     stiffness: Array
     drift: Array  # of the roots' ranges, in unit time
     stride: Array  # how far each face may move in; see `sliding`
+    clearance: Array  # from the limits and the thresholds; see `grids`
 
     def keep(self, chosen: Array) -> _Batch:
         return _Batch(*(getattr(self, part.name)[..., chosen] for part in fields(self)))
@@ -97,7 +101,8 @@ def _uncrossed(sides: Array) -> Array:
 
 def with_room(roots: Array) -> Array:
     """A box around outward ranges."""
-    return (roots + 0.05 * roots.sum(axis=0) + 1e-7 * np.abs(roots) + 1e-12) * OUTWARD
+    room = 0.05 * roots.sum(axis=0) + 1e-7 * np.abs(roots) + 1e-12
+    return on_grid(roots + room, power_below(room / 16)) * OUTWARD
 
 
 class FlowpipeBuilder:
@@ -142,7 +147,10 @@ class FlowpipeBuilder:
         allowed = self.plan.tolerance * size
         allowed[len(system.equations.states) :] *= 4  # many combinations prove to be of no use
         # What the zonotope takes back at the end of the step is not lost.
-        allowed = np.where(batch.known < batch.ends - 10 * pad, 12 * allowed, allowed)
+        # Nor is what rounding adds then, but that alone is no gain of the zonotope's.
+        grid = spacing(first, self.plan.tolerance * batch.clearance, h * batch.stiffness)
+        leeway = np.where(batch.known < batch.ends - 10 * pad - 3 * _LEEWAY * grid, _LEEWAY, 1)
+        allowed, grid = leeway * allowed, power_below(leeway * grid)
         doubt = 0.15 * (np.abs(batch.rise) + np.abs(batch.trend)) * h
         ahead = batch.trend * (t - self.nodes[max(-2, -len(self.nodes))])
         slope = batch.rate + ahead + np.maximum(batch.rise * h, 0.0) + doubt
@@ -161,6 +169,7 @@ class FlowpipeBuilder:
             follows &= ~cannot_follow
             first, last = np.where(follows, level, (first, last))
             is_reined = (last <= first - batch.stride) | follows
+            first, last = on_grid(first, grid), on_grid(last, grid)
             sides, roots = np.stack((first, last), axis=1) * OUTWARD[:, None], with_room(wanted)
             acting = np.where(has_acted, ON, np.where(may_act, UNKNOWN, OFF))
             acting = np.where(self.is_here, acting, OFF)
@@ -187,11 +196,14 @@ class FlowpipeBuilder:
             tries, is_held = tries + 1, is_held | (is_reined & outruns)
             is_open = ~holds
             if tries <= 2:  # a guess that holds may yet be wasteful
-                waste = (moved - needed) / (1 + faces.stiffness) - tries * faces.spread / 2
+                waste = (
+                    (moved - needed) / (1 + faces.stiffness) - tries * faces.spread / 2 - 3 * grid
+                )
                 is_open |= ((waste > 0.1 * tries**2 * allowed) & ~is_reined).any(axis=(0, 1))
             if not is_open.any() or not is_defined.all() or tries >= _TRIES:
                 break
             margin += 0.03 * 2**tries * (faces.spread + 0.3 * np.abs(needed - moved))
+            margin += grid / 2 * (1 + faces.stiffness)
             lift, change = faces.corrections(moved, margin, is_held, may_lift=tries < 3)
             first = first + lift * is_open
             corrected = self._capped(first, np.maximum(last + change, first - batch.stride))
@@ -222,6 +234,7 @@ class FlowpipeBuilder:
                 box * np.nan,
             ),
             *(box * 0, box * 0, box * 0, box * 0, roots * 0, np.full(box.shape, np.inf)),
+            np.zeros(box.shape[-1]),
         )
         t, h, short_steps, ceiling = 0.0, plan.duration * 1e-4, 0, np.inf
         fineness = plan.tolerance**0.5
@@ -335,6 +348,7 @@ class FlowpipeBuilder:
         batch.rise = np.where(is_fast, 0.0, (faces.last - faces.first) / h**2)
         batch.stiffness, batch.drift = faces.stiffness / h, (roots - batch.roots) / h
         batch.roots, batch.triggers = roots, triggers
+        batch.clearance = clearance(system, step.bounds)
         goes_on = step.holds & np.isinf(safe_share(system, step.bounds)).all(axis=0)
         goes_on &= np.isinf(batch.sure[self.branched]).all(axis=0)
         has_returned = (batch.known + 100 * self._pad(batch.known) < batch.restart_box).all(
@@ -370,7 +384,7 @@ class FlowpipeBuilder:
             sides, roots, acting, ranges, may_fire, may_act = (
                 np.stack(part, axis=-1) for part in zip(*steps, strict=True)
             )
-            tubes[-1].update(sides=sides.tolist(), roots=roots.tolist(), acting=acting.tolist())
+            tubes[-1].update(sides=packed(sides), roots=packed(roots), acting=packed(acting))
             for event in self.branched:
                 if len(at := np.flatnonzero(may_fire[event])):
                     sure = self.sure[:, member, None] - self.nodes[at[0]]

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from pyomo_resilience.check.reach.claims import check
+from pyomo_resilience.check.reach.flowpipes import numbers
 from pyomo_resilience.check.tubes.claims import Stop
 from pyomo_resilience.model.plant import Implicit
 from pyomo_resilience.model.problem import Interlock
@@ -31,13 +32,17 @@ TRUTH, RESPONSE = 7, 5
 
 @pytest.fixture(scope="module")
 def evidence():
-    return json.loads(
-        json.dumps(
-            prove(PROBLEM, effort=0.05, methods=("faces",)).evidence,
-            allow_nan=False,
-            sort_keys=True,
-        )
-    )
+    """With its arrays as lists, so that single numbers can be edited."""
+    found = prove(PROBLEM, effort=0.05, methods=("faces",)).evidence
+    return json.loads(json.dumps(found, allow_nan=False, sort_keys=True), object_hook=_in_lists)
+
+
+def _in_lists(item):
+    shapes = {"sides": (2, 2), "roots": (2,), "acting": ()} if "sides" in item else {}
+    return item | {
+        key: numbers(item[key], *shape, -1, len(item["times"]) - 1).tolist()
+        for key, shape in shapes.items()
+    }
 
 
 def tube(evidence):
