@@ -16,7 +16,12 @@ from pyomo_resilience.results.designs.contents import Binding as Binding
 from pyomo_resilience.results.designs.contents import LostBand as LostBand
 from pyomo_resilience.results.designs.contents import Optimum, Statement, clock_of, proved_parts
 from pyomo_resilience.results.designs.contents import Price as Price
-from pyomo_resilience.results.designs.cost_curve import CostCurve, CostPoint, RequiredTimes
+from pyomo_resilience.results.designs.cost_curve import (
+    CostCurve,
+    CostPoint,
+    RequiredTimes,
+    usual_times,
+)
 from pyomo_resilience.results.proof_file.claims import plain
 from pyomo_resilience.results.rendering.document import Document
 from pyomo_resilience.results.rendering.files import write_atomically, written
@@ -104,7 +109,7 @@ class DesignResult(Optimum):
             ModelError: A time cannot be used, or the result was unpickled, and so has no model.
         """
         required = RequiredTimes.of(self)
-        asked = required.usual() if times is None else self._in_model_time(times)
+        asked = usual_times(self) if times is None else self._in_model_time(times)
         others = sorted({time for time in asked if not required.is_present(time)})
         points = [CostPoint(required.longest, self.objective, self)]
         with progress_bar("Designing for other times", len(others)) as advance:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from pyomo_resilience.model.legend import NONE
@@ -31,7 +31,8 @@ from .contents import Clock, Optimum, Statement
 if TYPE_CHECKING:
     import matplotlib.figure
 
-_OF_A_STATED_TIME, _OF_THE_HORIZON, _OF_THE_APPROACH = (0.5, 1.5, 2), (0.25, 0.5, 0.75), (4, 2, 1)
+_OF_A_STATED_TIME = (0.5, 1.5, 2)
+_OF_THE_APPROACH, _OF_THE_HORIZON = (0.25, 0.5, 1), (0.25, 0.5, 0.75)
 _NEARLY_THERE = 0.95  # of the way from the start to the nearest approach to a limit
 _FEW_VARIABLES = 4  # up to here, each has a column
 _CHEAPER = 0.01  # a smaller share of the objective is within the search's tolerance
@@ -48,7 +49,7 @@ class RequiredTimes:
     faults: Mapping[str, float]  # each `fault_time`, by unit
     scenarios: Mapping[str, float]  # each stated `required`, by scenario
     horizon: float | None  # None if there is no scenario
-    answers: Sequence[Answer] = field(default=(), repr=False)  # of the scenarios, worst first
+    assessed: Sequence[str] = ()  # every scenario's name
 
     @classmethod
     def of(cls, optimum: Optimum) -> RequiredTimes:
@@ -58,7 +59,7 @@ class RequiredTimes:
         if assessment is None:
             return cls(faults, {}, None)
         stated = {n: r.required for n, r in assessment.items() if r.scenario.required is not None}
-        return cls(faults, stated, assessment.horizon, [*answers_of(assessment).values()])
+        return cls(faults, stated, assessment.horizon, list(assessment))
 
     @property
     def stated(self) -> list[float]:
@@ -82,22 +83,9 @@ class RequiredTimes:
         horizon = self.horizon
         if horizon is not None and (latest := max(scenarios.values(), default=0.0)) > horizon:
             # The horizon has to grow, and that must ask no more of the other scenarios.
-            scenarios = {a.question.scenario.name: horizon for a in self.answers} | scenarios
+            scenarios = dict.fromkeys(self.assessed, horizon) | scenarios
             horizon = latest
         return replace(self, faults=faults, scenarios=scenarios, horizon=horizon)
-
-    def usual(self) -> list[float]:
-        """Three other times at which the cost is likely to differ.
-
-        Once a trip has turned the plant back, a longer horizon costs nothing. So the horizons lie
-        before the worst scenario's nearest approach to its limit.
-        """
-        if self.stated:
-            return [factor * self.longest for factor in _OF_A_STATED_TIME]
-        end, approach = _end_and_approach(self.answers[0])
-        if 0 < approach < end / 2:
-            return [significant(approach, 2) / parts for parts in _OF_THE_APPROACH]
-        return [factor * end for factor in _OF_THE_HORIZON]
 
     @property
     def name(self) -> str:
@@ -117,8 +105,22 @@ class RequiredTimes:
             varied.append(f"the required time of {listing(map(repr, self.scenarios), 4)}")
         together = ", all in proportion" * (len(self.stated) > 1)
         others = " The other scenarios must still hold to the horizon."
-        others *= len(self.scenarios) < len(self.answers)
+        others *= len(self.scenarios) < len(self.assessed)
         return f"What varies is {' and '.join(varied)}{together}.{others}"
+
+
+def usual_times(optimum: Optimum) -> list[float]:
+    """Three other times at which the cost is likely to differ.
+
+    Once a trip has turned the plant back, a longer horizon costs nothing. So the horizons lie
+    before the worst scenario's nearest approach to its limit.
+    """
+    if (required := RequiredTimes.of(optimum)).stated or optimum.assessment is None:
+        return [factor * required.longest for factor in _OF_A_STATED_TIME]
+    end, approach = _end_and_approach(next(iter(answers_of(optimum.assessment).values())))
+    if 0 < approach < end / 2:
+        return [factor * significant(approach, 2) for factor in _OF_THE_APPROACH]
+    return [factor * end for factor in _OF_THE_HORIZON]
 
 
 def _end_and_approach(answer: Answer) -> tuple[float, float]:

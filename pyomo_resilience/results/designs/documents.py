@@ -68,24 +68,22 @@ def review(
     design = tables.design_table(optimum, statement)
     price = tables.price_table(optimum, statement)
     binding = tables.binding_table(optimum, statement)
-    slack = Paragraph(tables.slack_sentence(optimum))
+    slack = tables.slack_sentence(optimum)
     costs = curve_blocks(curve) if isinstance(curve, CostCurve) else []
     notes = {
         "The normal band has shrunk": list(_lost_bands(optimum)),
-        "The search": [f"The solver was {optimum.solver}.", *optimum.notes],
+        "The search": list(optimum.notes),
         "What the design assumes": assumed_by(optimum),
     }
     body: list[Block] = [
-        Section(
-            "Design", [design if design.rows else Paragraph("Only the operating point is free.")]
-        ),
-        Section("The price of safety", [price]),
-        Section("What binds", [*[binding] * bool(binding.rows), *[slack] * bool(slack.text)]),
+        *_section("Design", design),
+        *_section("The price of safety", price),
+        *_section("What binds", binding, slack),
         *_curve_section(curve, costs, is_drawn=plots is not None),
         *(block for title, texts in notes.items() for block in bulleted(title, texts)),
         *(Section(title, part.body) for title, part in parts.items()),
     ]
-    notes["What binds"] = [slack.text] * bool(slack.text)
+    notes["What binds"] = [slack] * bool(slack)
     notes["Cost against time"] = [t for b in costs if isinstance(b, Bullets) for t in b.items]
     sentences = [[title, text] for title, texts in notes.items() for text in texts]
     sheets = [
@@ -96,7 +94,7 @@ def review(
         *_sheets(list(parts.values())),
     ]
     first, *others = (part.cover for part in parts.values() if part.cover is not None)
-    facts = dict(first.facts)
+    facts = {**first.facts, "Solver": optimum.solver}
     if others:  # an assessment reads only what its scenarios need
         facts["Digest for the scenarios"] = others[0].facts["Model digest"]
     title = cover("Design", plant or clock_of(optimum).legend.plant, "").title
@@ -106,6 +104,12 @@ def review(
         sheets=sheets,
         time_unit=clock_of(optimum).unit,
     )
+
+
+def _section(title: str, table: Table, sentence: str = "") -> list[Block]:
+    body: list[Block] = [tables.without_empty_columns(table)] if table.rows else []
+    body += [Paragraph(sentence)] * bool(sentence)
+    return [Section(title, body)] if body else []
 
 
 def _joined(optimum: Optimum, parts: Sequence[Document], body: Sequence[Block]) -> Document:

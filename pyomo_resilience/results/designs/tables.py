@@ -18,6 +18,10 @@ from pyomo_resilience.wording import listing
 from .contents import Binding, DesignVariable, Optimum, Price, Statement, clock_of
 
 _AT_A_BOUND = 1e-4  # of the bound, or of the range where the bound is zero
+_AS_BUILT = (
+    "The proof is of these values. A larger size is not always a safer one, so prove again the "
+    "sizes that will be built."
+)
 _MARGINAL = (
     "A saving is what the objective would gain if that limit were eased in that scenario. It is a "
     "slope at this design, so it holds only for a small change."
@@ -76,18 +80,18 @@ def design_table(optimum: Optimum, statement: Statement) -> Table:
             "variable": name,
             "value": _amount(number),
             "unit": variable.label.unit,
-            "from": _amount(variable.lower),
-            "to": _amount(variable.upper),
+            "lower bound": _amount(variable.lower),
+            "upper bound": _amount(variable.upper),
             "remark": _bound_reached(number, variable),
         }
 
-    return table_of("Design", (record(*each) for each in optimum.design.items()))
+    return table_of("Design", (record(*each) for each in optimum.design.items()), _AS_BUILT)
 
 
 def price_table(optimum: Optimum, statement: Statement) -> Table:
-    share, sense = _share(optimum), "greatest" if statement.is_maximised else "least"
+    share, sense = _share(optimum), "maximised" if statement.is_maximised else "minimised"
     remarks = {
-        "objective": f"the {sense} {statement.objective} that was proved safe",
+        "objective": f"{statement.objective}, {sense}",
         "without safety": "the optimum with no requirement of safety",
         "price of safety": "the difference" + f", which is {share} of that" * bool(share),
         "in simulation": "the best that is safe in simulation, which is no proof",
@@ -108,8 +112,13 @@ def price_table(optimum: Optimum, statement: Statement) -> Table:
 def design_sheet(design: Table, price: Table) -> Table:
     """The variables and the objective together, for the workbook's first sheet."""
     rows = [[name, number, unit, None, None, remark] for name, number, unit, remark in price.rows]
-    headings = ["name", "value", "unit", "from", "to", "remark"]
+    headings = ["name", "value", "unit", "lower bound", "upper bound", "remark"]
     return Table("Design", headings, [*design.rows, *rows])
+
+
+def without_empty_columns(table: Table) -> Table:
+    columns = zip(table.headings, zip(*table.rows, strict=True), strict=True)
+    return table.only(*(heading for heading, cells in columns if any(cells)))
 
 
 def binding_table(optimum: Optimum, statement: Statement) -> Table:
@@ -117,24 +126,29 @@ def binding_table(optimum: Optimum, statement: Statement) -> Table:
     clock, report, assessment = clock_of(optimum), optimum.report, optimum.assessment
     records: list[dict[str, Cell]] = []
     for each in optimum.binding:
-        saving = NONE
+        saving = ""
         if assessment is not None and _is_of_a_scenario(optimum, each):
             result, name = assessment[each.requirement], _limit_named(assessment, each)
-            whose, what = each.requirement, "scenario"
+            whose, what = each.requirement, ""
             limit = _scenario_limit(assessment, whose, name)[0]
             required: float | None = result.required
             prices = (p for p in optimum.prices if (p.scenario, p.limit) == (whose, name))
-            saving = next((_saving(assessment, price, statement) for price in prices), NONE)
+            saving = next((_saving(assessment, price, statement) for price in prices), "")
         else:
             assert report is not None
             whose, what, limit = each.unit, each.requirement, _unit_limit(report, each)
             required = getattr(contents_of(report).network[whose], what, None)
         time = Time("all time" if required == math.inf else clock.text(required), required)
         records.append(
-            {"name": Link(whose), "what": what, "limit": limit, "required": time, "saving": saving}
+            {
+                "unit or scenario": Link(whose),
+                "limit": limit,
+                "requirement": what,
+                "time": time,
+                "saving": saving,
+            }
         )
-    table = table_of("Binding", records, _MARGINAL if optimum.prices else "")
-    return table if optimum.prices or not records else table.without("saving")
+    return table_of("Binding", records, _MARGINAL if optimum.prices else "")
 
 
 def _is_of_a_scenario(optimum: Optimum, binding: Binding) -> bool:
