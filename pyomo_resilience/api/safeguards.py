@@ -8,9 +8,9 @@ from typing import Any
 from pyomo_resilience.errors import ModelError
 from pyomo_resilience.model.question import Question
 from pyomo_resilience.model.scenarios import Alarm, Safeguard, Scenario, Trip
-from pyomo_resilience.reading.scenarios.active_trips import with_active_trips
 from pyomo_resilience.reading.scenarios.questions import questions_of
 from pyomo_resilience.reading.scenarios.resolution import ModelNames, check_failed
+from pyomo_resilience.reading.scenarios.threshold_checks import ThresholdChecks
 from pyomo_resilience.reading.scenarios.thresholds import threshold_at_limit
 from pyomo_resilience.results.scenarios.cautions import warn_of_layers, warn_of_setting
 from pyomo_resilience.search.scenarios.layers import layers_of
@@ -70,7 +70,7 @@ def set_point(
         return None
     question = found.answer.question
     own = [threshold for threshold in question.thresholds.values() if threshold.tag == tag]
-    active = with_active_trips(question, own).assumptions()
+    active = ThresholdChecks(question.plant).doubts(question, own)
     assumptions = tuple(dict.fromkeys([*found.answer.assumptions, *active]))
     warn_of_setting("set point", found, assumptions)
     return float(found.value)

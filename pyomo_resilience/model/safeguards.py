@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
 from numbers import Integral
 from typing import Any, ClassVar
 
@@ -89,6 +91,15 @@ class Safeguard:
 
     def default_tag(self, side: str) -> str:
         return f"{'/'.join(map(shown, self.names))} {self._SUFFIXES[side]}"
+
+    @cached_property
+    def _by_side(self) -> dict[str, Safeguard]:
+        """A copy with one threshold for each default tag. A study asks for them very often."""
+        found, sides = {}, [side for side, _ in self.thresholds()]
+        for side in sides:
+            others: dict[str, Any] = {other: None for other in sides if other != side}
+            found[self.default_tag(side)] = replace(self, tag=self.default_tag(side), **others)
+        return found
 
     def _check_release(self, word: str) -> None:
         if self.release is None:
@@ -255,20 +266,17 @@ class Relief(Safeguard):
 def tagged(safeguards: Iterable[Safeguard], where: str) -> dict[str, Safeguard]:
     """Each safeguard by its tag, which is filled in. One with no tag counts once for each side."""
     safeguards, found = list(safeguards), dict[str, Safeguard]()
-    stated = [each.tag for each in safeguards if each.tag is not None]
-    for tag in stated:
-        if stated.count(tag) > 1:
-            raise ModelError(f"{where}: two safeguards have the tag {tag!r}. Rename one.")
+    stated = Counter(each.tag for each in safeguards if each.tag is not None)
+    for tag in (tag for tag, count in stated.items() if count > 1):
+        raise ModelError(f"{where}: two safeguards have the tag {tag!r}. Rename one.")
     for each in safeguards:
         if each.tag is not None:
             found[each.tag] = each
             continue
-        sides = [side for side, _ in each.thresholds()]
-        for side in sides:
-            tag, count = each.default_tag(side), 1
+        for default, side in each._by_side.items():
+            tag, count = default, 1
             while tag in found or tag in stated:
                 count += 1
-                tag = f"{each.default_tag(side)} ({count})"
-            others: dict[str, Any] = {other: None for other in sides if other != side}
-            found[tag] = replace(each, tag=tag, **others)
+                tag = f"{default} ({count})"
+            found[tag] = side if count == 1 else replace(side, tag=tag)
     return found

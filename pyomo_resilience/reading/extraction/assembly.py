@@ -33,6 +33,7 @@ class Assembly:
         self._system, self._reduction, self._links = system, reduction, links
         self._owner, tiers = reduction.dae.owner, reduction.dae.tiers
         self._units = {unit.name: unit for unit in system.units}
+        self._values: dict[Quantity, Expr] = {}
         self._stated = {u.keys[key]: s for u in system.units for key, s in u.roles.envelope.items()}
         self._time_unit = time_unit(
             [unit.roles for unit in system.units],
@@ -157,9 +158,11 @@ class Assembly:
     def value_of(self, quantity: Quantity) -> Expr:
         if quantity not in self._system.unknown:
             return self._system.values.convert(quantity.name)
-        expr = self._reduction.value(quantity.name)
-        self._reduction.check(expr, quantity.name)
-        return expr
+        if quantity not in self._values:
+            expr = self._reduction.value(quantity.name)
+            self._reduction.check(expr, quantity.name)
+            self._values[quantity] = expr
+        return self._values[quantity]
 
     def _limited(self, unit: Unit, quantity: Quantity) -> Expr:
         """Return a limited quantity's expression. For a band it may use only the unit's states."""

@@ -35,6 +35,7 @@ class Exposure:
     has_onset: bool = False  # so that profiles are followed
     true_values: tuple[str, ...] = ()  # the switches that only reliefs read
     for_bounds: tuple[str, ...] = ()  # the states and inputs that only some bound depends on
+    lawless: tuple[str, ...] = ()  # inputs that are not set, but whose laws may not be relied on
 
     @classmethod
     def of(cls, scenario: Scenario) -> Exposure:
@@ -59,6 +60,10 @@ class Exposure:
     @property
     def measured(self) -> tuple[str, ...]:
         return (*self.switches, *self.sensors)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return (*(name for name, _ in self.settings), *self.measured)
 
 
 NO_SCENARIO = Exposure()

@@ -91,11 +91,9 @@ def refuse_holdups_that_step(system: System, reduction: Reduction) -> None:
 
 def with_inputs_as_set(network: Network, system: System) -> Network:
     """A scenario may take an input off its law, and out of its range."""
-    named, units = system.named, {}
+    named, lawless, units = system.named, set(system.exposure.lawless), {}
     for name, unit in network.items():
-        inputs = {
-            u.symbol: replace(u, law=None) if system.exposure.sensors else u for u in unit.inputs
-        }
+        inputs = {u.symbol: replace(u, law=None) if u.symbol in lawless else u for u in unit.inputs}
         for setting, ends in system.exposure.settings:
             if (u := inputs.get(named[setting].name)) is not None:
                 lo, *_, hi = sorted([*u.range, *map(exact, ends)])

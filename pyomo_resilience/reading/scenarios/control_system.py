@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable
-from functools import cached_property
+from copy import copy
 from itertools import product
 
 from flint import fmpq
@@ -18,31 +18,37 @@ from pyomo_resilience.numerics.algebra.expression import Expr, replace_atoms, sy
 from pyomo_resilience.reading.extraction import idaes
 from pyomo_resilience.reading.extraction.components.equations import Equation
 from pyomo_resilience.reading.extraction.components.quantities import Quantity
+from pyomo_resilience.reading.extraction.options import Exposure
 from pyomo_resilience.reading.extraction.reader import Extraction
 from pyomo_resilience.reading.extraction.reduction.tearing import simplified
 from pyomo_resilience.reading.extraction.structure.matching import Matching
 
 _SWITCHES = {"if", "clip", "ramp", "abs", "sign", "tanh"}
+_MOST_KEPT = 256  # sets of physical variables, each as large as the plant
 
 
 class ControlSystem:
     """The dependency graph of the model, as seen by its control system.
 
+    It is the same in every scenario, but for the `sensors` and the `open_states` that they leave.
+
     Attributes:
+        exposure: The scenario's, with the quantity for each of its names in `named`.
         controller_states: The states that certainly belong to the control system.
         open_states: The states that may belong to it. All others are physical.
         definition: The equation for each rate, and each signal that a controller could compute.
         guarded: The quantities that have limits, and the barriers.
     """
 
-    def __init__(self, extraction: Extraction, sensors: Iterable[str]) -> None:
+    def __init__(self, extraction: Extraction) -> None:
         self.extraction, self.system = extraction, extraction.system
         system = self.system
+        self.exposure, self.named = extraction.exposure, system.named
         self._equation_of = {q: equation for equation, q in extraction.computes.items()}
         self.laws = {u.keys[key]: law for u in system.units for key, law in u.laws.items()}
         self.guarded = [unit.keys[key] for unit in system.units for key in unit.roles.limits]
         self.guarded += [unit.barrier for unit in system.units if unit.barrier is not None]
-        self.sensors = {name: system.named[name] for name in sensors}
+        self.sensors = dict[str, Quantity]()
         self.rates = {x: rate for u in extraction.network.values() for x, rate in u.rates.items()}
         self.inputs = [u for unit in extraction.network.values() for u in unit.inputs]
         self.states = system.states & self._equation_of.keys()
@@ -58,12 +64,43 @@ class ControlSystem:
         self.controller_states = self._stated_states() | {
             x for x in self.states if idaes.adapter(x.block).is_controller
         }
-        # A measured state is physical, and so is any state that drives a physical one.
-        physical = {self.originals(q)[-1] for q in self.sensors.values()} & self.states
-        physical |= {x for x in self.states if self.is_stated(x) or x not in self.rate_of}
+        physical = {x for x in self.states if self.is_stated(x) or x not in self.rate_of}
         physical |= {extraction.computes[equation] for equation in self._built_in}
-        physical = self.upstream(physical - self.controller_states, self.controller_states)
-        self.open_states = self.states - physical - self.controller_states
+        self.open_states = self.states - self.controller_states - self._physical_with(physical)
+
+        self.users: dict[Quantity, list[Quantity]] = {}  # the reverse of `definition`
+        for quantity, equation in self.definition.items():
+            for source in equation.quantities - {quantity}:
+                self.users.setdefault(source, []).append(quantity)
+        self._driven: dict[Quantity, list[Quantity]] = {}
+        for quantity, equation in self._equation_of.items():
+            for source in equation.quantities:
+                self._driven.setdefault(source.state or source, []).append(quantity)
+        self.derivatives: dict[Quantity, list[Quantity]] = {}
+        for rate in system.quantities.values():
+            if rate.state is not None:
+                self.derivatives.setdefault(rate.state, []).append(rate)
+        self._ties = self._all_ties()
+        self._physics: dict[tuple[frozenset[Quantity], ...], set[Quantity]] = {}
+        self._forms: dict[Quantity, bool] = {}
+
+    def in_scenario(self, exposure: Exposure, named: dict[str, Quantity]) -> ControlSystem:
+        """A copy with a scenario's sensors. It shares all that has been worked out."""
+        own = copy(self)
+        own.exposure, own.named = exposure, named
+        own.sensors = {name: named[name] for name in exposure.sensors}
+        measured = {self.originals(q)[-1] for q in own.sensors.values()} & self.open_states
+        own.open_states = self.open_states - self._physical_with(measured)
+        return own
+
+    def _physical_with(self, states: set[Quantity]) -> set[Quantity]:
+        """Any state that drives a physical one is physical too, as a measured one is."""
+        return self.upstream(states - self.controller_states, self.controller_states)
+
+    @property
+    def switches(self) -> list[Quantity]:
+        """What the safeguards read."""
+        return [self.named[name] for name in self.exposure.switches]
 
     def _is_built_in(self, equation: Equation) -> bool:
         is_internal = equation.is_stream or idaes.adapter(equation.block).is_internal
@@ -99,6 +136,10 @@ class ControlSystem:
 
         return closure((q.state or q for q in quantities), used)
 
+    def downstream(self, quantities: Iterable[Quantity]) -> set[Quantity]:
+        """Return all that have one of these `upstream`."""
+        return closure(quantities, lambda quantity: self._driven.get(quantity, ()))
+
     def upstream_through_laws(self, quantities: Iterable[Quantity]) -> set[Quantity]:
         found = self.upstream(quantities)
         while fresh := {self.laws[u] for u in found & self.laws.keys()} - found:
@@ -120,8 +161,13 @@ class ControlSystem:
         self, controller_states: Collection[Quantity], ends: Collection[Quantity] = ()
     ) -> set[Quantity]:
         """Return the variables that drive the process, if every state but these is physical."""
-        rates = [rate for x, rate in self.rate_of.items() if x not in controller_states]
-        return self.read_by([*rates, *(q for e in self._built_in for q in e.quantities)], ends)
+        if (key := (frozenset(controller_states), frozenset(ends))) not in self._physics:
+            if len(self._physics) >= _MOST_KEPT:
+                self._physics.clear()
+            rates = [rate for x, rate in self.rate_of.items() if x not in controller_states]
+            built_in = (q for e in self._built_in for q in e.quantities)
+            self._physics[key] = self.read_by([*rates, *built_in], ends)
+        return self._physics[key]
 
     def moving(self, equation: Equation) -> set[Quantity]:
         symbols = self.extraction.residual(equation).symbols
@@ -164,8 +210,7 @@ class ControlSystem:
         slope = _slope(self.extraction.residual(equation), *pair)
         return (pair[0], pair[1], slope) if slope is not None and abs(slope) == 1 else None
 
-    @cached_property
-    def _ties(self) -> dict[Quantity, list[tuple[Quantity, fmpq]]]:
+    def _all_ties(self) -> dict[Quantity, list[tuple[Quantity, fmpq]]]:
         ties = defaultdict(list)
         for first, second, slope in filter(None, map(self._tie, self._built_in)):
             ties[second].append((first, slope))
@@ -185,6 +230,11 @@ class ControlSystem:
 
     def has_a_controllers_form(self, state: Quantity) -> bool:
         """Whether it has the form of a filter or an integrator, with or without anti-windup."""
+        if state not in self._forms:
+            self._forms[state] = self._has_the_form(state)
+        return self._forms[state]
+
+    def _has_the_form(self, state: Quantity) -> bool:
         if (rate := self.rates.get(state.name)) is None:  # it was eliminated
             equation = self._equation_of[state]
             has_no_input = self.system.inputs.keys().isdisjoint(equation.quantities)

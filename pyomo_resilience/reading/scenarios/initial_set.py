@@ -64,7 +64,9 @@ class StartingPoint:
     is the box before that.
     """
 
-    def __init__(self, extraction: Extraction, needed: Collection[str]) -> None:
+    def __init__(
+        self, extraction: Extraction, needed: Collection[str], has_onset: bool = False
+    ) -> None:
         self._extraction, self._system = extraction, extraction.system
         self._solved = extraction.assembly.solution.times
         self.ranges: dict[str, Range] = {}
@@ -89,7 +91,7 @@ class StartingPoint:
                 else:
                     self._from_the_model(name, left)
         if CLOCK in needed:
-            self._start_the_clock()
+            self._start_the_clock(has_onset)
         self._check_the_others(stated)
         self.without_bands = dict(self.ranges)
         for each in self._system.units:
@@ -107,7 +109,7 @@ class StartingPoint:
         extraction, system = self._extraction, self._system
         network, reduction = extraction.network, extraction.reduction
         inputs = [u for unit in network.values() for u in unit.inputs]
-        data = system.values.disturbances | system.kept
+        data = system.values.disturbances | system.values.design | system.kept
         for u in (u for u in inputs if u.law is None):
             number = first_value(system.quantities[u.symbol], system.times[0])
             data[u.symbol] = None if number is None else (exact(number), exact(number))
@@ -119,9 +121,8 @@ class StartingPoint:
             implicit={z: root_of(extraction, z) for z in reduction.implicit},
         )
 
-    def _start_the_clock(self) -> None:
+    def _start_the_clock(self, has_onset: bool) -> None:
         first, last = self._system.times[0], self._system.times[-1]
-        has_onset = self._extraction.exposure.has_onset
         self.ranges[CLOCK] = exact(first), exact(first if has_onset else last)
         names = listing((e.name for e in self._extraction.equations if e.is_in_time), 3)
         note = f"Time itself is followed in {names}, past the last time point too."
@@ -410,7 +411,7 @@ class StartingPoint:
 
     def check_inside(self, limit: str, room: Expr, data: Mapping[str, Range | None]) -> None:
         """Refuse a start that violates a limit, at a corner found by coordinate search."""
-        fixed = {u: constant(ends[0]) for u, ends in data.items() if ends and u in room.symbols}
+        fixed = {u: constant(ends[0]) for u in room.symbols if (ends := data.get(u))}
         room = substitute(room, fixed)
         if not room.symbols <= self.ranges.keys():
             return

@@ -21,7 +21,7 @@ from pyomo_resilience.reading.extraction.components.quantities import Quantity
 from pyomo_resilience.reading.extraction.reduction.tearing import simplified, solve_for
 from pyomo_resilience.wording import listing
 
-from .control_system import ControlSystem, is_linear
+from .control_system import ControlSystem, closure, is_linear
 
 _SAME_SCALE = 1e-3  # the relative tolerance for two signals to have the same scale
 
@@ -52,7 +52,7 @@ class Instruments:
     ) -> None:
         self.control, self.filters, self._shares = control, filters, shares
         self._extraction, self._system = control.extraction, control.system
-        exposure = self._extraction.exposure
+        exposure = control.exposure
         self.faulty = {n: q for n, q in control.sensors.items() if n not in exposure.sound}
         self.states = control.controller_states | filters
         self.physics = control.physics(self.states) if self.faulty else set()
@@ -62,10 +62,12 @@ class Instruments:
         self._wrong: dict[Quantity, Expr | None] = {}
         self._path: list[Quantity] = []
         self._place_the_errors()
+        self._downstream = self._computed_from_errors()
 
         self.laws = {u.name: self.reading(law) for u, law in control.laws.items()}
-        self.readings = {name: self.reading(self._system.named[name]) for name in exposure.switches}
-        rates = {x.name: self._rate(x) for x in sorted(self.states, key=lambda x: x.name)}
+        self.readings = {name: self.reading(control.named[name]) for name in exposure.switches}
+        reached = self.states & {q.state for q in self._downstream}
+        rates = {x.name: self._rate(x) for x in sorted(reached, key=lambda x: x.name)}
         self.rates = {x: rate for x, rate in rates.items() if rate is not None}
 
     def _chain(self, sensed: Quantity) -> list[Quantity]:
@@ -94,15 +96,23 @@ class Instruments:
                 elif quantity.name in self._system.values.numbers:
                     self._subtrees[quantity.name] = quantity
 
+    def _computed_from_errors(self) -> set[Quantity]:
+        """Return all that may follow an error at once. The rest of the plant is not looked at."""
+        control = self.control
+        seeds = {*self.offsets, *(q for x in self.offsets for q in control.derivatives.get(x, ()))}
+        if self._subtrees:
+            seeds |= {q for q, e in control.definition.items() if self._marked(q) != e.tree}
+        return closure(seeds, lambda quantity: control.users.get(quantity, ()))
+
     def reading(self, quantity: Quantity) -> Expr:
         """Return a quantity's value as the control system sees it, errors included."""
-        wrong = self._with_errors(quantity)
+        wrong = self._with_errors(quantity) if quantity in self._downstream else None
         return self._extraction.value(quantity) if wrong is None else wrong
 
     def is_exposed(self, quantity: Quantity) -> bool:
         """Whether it is computed from anything that has an error."""
         control = self.control
-        return bool(self.offsets) and any(
+        return quantity in self._downstream and any(
             q in self.offsets
             or (q.state in self.offsets and q is not quantity)
             or (q in control.definition and self._marked(q) != control.definition[q].tree)
@@ -246,13 +256,13 @@ class Instruments:
         physical = control.states - self.states - control.open_states
         return (
             {u.name: is_reached(law, self.laws[u.name]) for u, law in control.laws.items()},
-            {name: is_reached(system.named[name], expr) for name, expr in self.readings.items()},
+            {name: is_reached(control.named[name], expr) for name, expr in self.readings.items()},
         )
 
     def note(self, sensor: str) -> str:
         laws, switches = self.reaches(sensor)
         found = {f"the law of {u}": is_reached for u, is_reached in laws.items()}
-        for y in (y for y in switches if y not in self._extraction.exposure.true_values):
+        for y in (y for y in switches if y not in self.control.exposure.true_values):
             found[f"the alarms and trips on {y}"] = switches[y]
         error = sensor_error(sensor)
         reached = [reader for reader, is_reached in found.items() if is_reached]

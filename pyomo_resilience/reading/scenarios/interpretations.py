@@ -6,7 +6,7 @@ follows from a faulty reading shares that transmitter or has its own.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from itertools import combinations, islice
 
@@ -14,7 +14,6 @@ from pyomo_resilience.errors import ModelError
 from pyomo_resilience.model.plant import Barrier
 from pyomo_resilience.model.question import InstrumentedPlant
 from pyomo_resilience.reading.extraction.components.quantities import Quantity
-from pyomo_resilience.reading.extraction.reader import Extraction
 from pyomo_resilience.reading.extraction.reduction.index_reduction import bounded_work
 from pyomo_resilience.wording import listing
 
@@ -22,6 +21,7 @@ from .control_system import ControlSystem
 from .instruments import CannotFollow, Instruments
 from .measurements import measured
 from .missing_controllers import lawless_inputs, refuse_uncut_controllers, unfollowed_errors
+from .plants import Plants
 
 MAX_INTERPRETATIONS = 16
 _MAX_TRIED = 8 * MAX_INTERPRETATIONS  # many choices give the same plant
@@ -30,30 +30,26 @@ _MAX_TRIED = 8 * MAX_INTERPRETATIONS  # many choices give the same plant
 Choices = dict[Quantity, bool]
 
 
-def interpreted_plants(
-    extraction: Extraction,
-    plant_of: Callable[[Extraction, Instruments], InstrumentedPlant],
-) -> list[InstrumentedPlant]:
+def interpreted_plants(source: Plants, control: ControlSystem) -> list[InstrumentedPlant]:
     """Return one plant for each interpretation. The first has every limit.
 
     There is only one unless a sensor has an error and the model leaves a choice.
     """
-    exposure = extraction.exposure
+    if control.exposure.sensors == control.exposure.sound:
+        return [source.plant(Instruments(control))]
     with bounded_work("the control system"):
-        control = ControlSystem(extraction, exposure.sensors)
-        wirings = None if exposure.sensors == exposure.sound else _Wirings(control)
-    if wirings is None:
-        return [plant_of(extraction, Instruments(control))]
-    wired = {instruments: plant_of(extraction, instruments) for instruments, _ in wirings.found}
+        wirings = _Wirings(control)
+    wired = {instruments: source.plant(instruments) for instruments, _ in wirings.found}
     assumptions = [*wirings.assumptions, *unfollowed_errors(wired)]
     plants = []
     for instruments, choices in wirings.found:
         plant = wired[instruments]
         lawless = lawless_inputs(instruments, plant)
+        limits = dict(wirings.limits(instruments, plant))
         plants.append(
             replace(
                 plant,
-                limits=dict(wirings.limits(instruments, plant)),
+                limits=plant.limits if limits == plant.limits else limits,
                 assumptions=(*plant.assumptions, *assumptions, *lawless),
                 notes=(*map(instruments.note, instruments.faulty), *plant.notes),
                 interpretation=wirings.described(choices),
@@ -67,8 +63,7 @@ class _Wirings:
 
     def __init__(self, control: ControlSystem) -> None:
         self._control, self._system = control, control.system
-        exposure, named = control.extraction.exposure, control.system.named
-        self._switches = [named[name] for name in exposure.switches]
+        exposure, named, self._switches = control.exposure, control.named, control.switches
         acting = [*control.laws.values(), *(named[name] for name in exposure.trips)]
         self._acting = control.upstream(acting)
         self.assumptions: list[str] = []
@@ -163,29 +158,30 @@ class _Wirings:
         control = self._control
         if not filters.isdisjoint(control.upstream(set(self._states) - filters)):
             return False
-        guarded = [q for q in control.guarded if self._is_checked(q, filters)]
+        guarded = self._checked(filters)
         idle = filters - control.upstream_through_laws(guarded + self._switches)
         return bool(guarded) and all(map(control.has_a_controllers_form, idle))
 
-    def _is_checked(self, guarded: Quantity, filters: frozenset[Quantity]) -> bool:
-        """Whether a limit is to be checked in the interpretation with these controller states.
+    def _checked(self, filters: frozenset[Quantity]) -> list[Quantity]:
+        """Return the guarded quantities to check, if these are the controllers' states.
 
         A limit on a state that does not look like a controller's is checked only where that state
         is physical. A tank must not be reported to overflow because it was fed a false flow.
         """
         control = self._control
-        return all(
-            x in self._acting
-            and (control.has_a_controllers_form(x) or control.is_in_an_observer(x))
-            for x in control.upstream([guarded]) & control.open_states
-            if not filters.isdisjoint(control.upstream([x]))
+        misled = control.downstream(
+            x
+            for x in control.downstream(filters) & control.open_states
+            if x not in self._acting
+            or not (control.has_a_controllers_form(x) or control.is_in_an_observer(x))
         )
+        return [q for q in control.guarded if (q.state or q) not in misled]
 
     def limits(
         self, instruments: Instruments, plant: InstrumentedPlant
     ) -> Iterator[tuple[str, Barrier]]:
         """Yield the limits to check. One on a controller's own signal includes the error."""
-        control = self._control
+        control, checked = self._control, set(self._checked(instruments.filters))
         for name, limit in plant.limits.items():
             unit = control.extraction.units.get(limit.unit)
             guarded = unit and (unit.barrier if limit.key == "barrier" else None)
@@ -193,7 +189,7 @@ class _Wirings:
                 guarded = unit.keys[limit.key]
             if not guarded:  # the boundary of a phase regime
                 yield name, limit
-            elif self._is_checked(guarded, instruments.filters):
+            elif guarded in checked:
                 is_own = guarded in control.definition and guarded not in instruments.physics
                 if is_own and not control.read_by([guarded]).isdisjoint(instruments.states):
                     error = instruments.reading(guarded) - control.extraction.value(guarded)

@@ -28,10 +28,12 @@ def legend_of(model: Any, time_unit: str) -> Legend:
 def legend_for(model: Any, names: ModelNames, scenarios: list[Scenario], time_unit: str) -> Legend:
     """Return the legend for scenarios. An annotation's units take priority over theirs."""
     amounts: list[tuple[ResolvedKey, Any]] = []
-    times = []
+    times, seen = [], set[int]()
     for scenario in scenarios:
-        amounts += names.amounts_in(scenario)
-        times += [scenario.required, *(each.delay for each in scenario.listed)]
+        fresh = [each for each in scenario.listed if id(each) not in seen]
+        seen.update(map(id, fresh))
+        amounts += names.amounts_in(scenario, fresh)
+        times += [scenario.required, *(each.delay for each in fresh)]
         times += numbers_in(scenario.onset)
     legend = _legend(model.model() or model, names.vocabulary, time_unit, amounts, times)
     return replace(legend, is_stated=legend.is_stated or any(s.remarks for s in scenarios))

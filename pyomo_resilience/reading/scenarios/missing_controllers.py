@@ -45,8 +45,7 @@ def refuse_uncut_controllers(instruments: Instruments) -> None:
 
 def lawless_inputs(instruments: Instruments, plant: InstrumentedPlant) -> Iterator[str]:
     """Yield an assumption for each input with no law, which could follow any sensor."""
-    system = instruments.control.system
-    caused = {plant.symbols[name] for name in system.exposure.causes}
+    caused = {plant.symbols[name] for name in instruments.control.exposure.causes}
     movable = {u.symbol for u in instruments.control.inputs if u.lo != u.hi}
     for name in sorted(movable & {*plant.ranges, *plant.valueless} - caused):
         yield (
@@ -97,15 +96,16 @@ def _merged_transmitters(instruments: Instruments, sensed: Quantity) -> set[str]
     """
     control, found = instruments.control, set()
     system = control.system
-    sound = system.exposure.sound
+    sound = control.exposure.sound
     counterpart = (
         None if sensed.at or sensed not in control.definition else control.definition[sensed]
     )
     if counterpart is None and not sound:
         return set()
     rates = [control.rate_of[x] for x in instruments.states & control.rate_of.keys()]
-    switches = [system.named[name] for name in system.exposure.switches]
-    read = control.read_by([*control.laws.values(), *rates, *switches]) - instruments.physics
+    read = (
+        control.read_by([*control.laws.values(), *rates, *control.switches]) - instruments.physics
+    )
     written = system.definitions | system.written_laws
     for quantity in read & control.definition.keys() - set(control.sensors.values()):
         for root in islice(written.get(quantity, control.definition[quantity].at).values(), 1):
@@ -141,9 +141,8 @@ def nonlinear_original(control: ControlSystem, sensed: Quantity) -> Quantity | N
     (source,) = others
     if source in control.sensors.values() or source in control.system.inputs:
         return None
-    switches = [control.system.named[name] for name in control.extraction.exposure.switches]
     own = control.controller_states | control.open_states
-    readers = [*control.laws.values(), *switches]
+    readers = [*control.laws.values(), *control.switches]
     readers += [control.rate_of[x] for x in control.upstream(readers) & own & set(control.rate_of)]
     seen, todo = {last}, readers
     while todo:
@@ -264,12 +263,8 @@ class _UndeclaredControllers:
         control = self._control
         signals = dict.fromkeys(self._sensed, False)
         todo = list(signals)
-        users: dict[Quantity, list[Quantity]] = {}
-        for computed, equation in control.definition.items():
-            for quantity in equation.quantities - {computed}:
-                users.setdefault(quantity, []).append(computed)
         while todo:
-            for computed in users.get(source := todo.pop(), ()):
+            for computed in control.users.get(source := todo.pop(), ()):
                 result = computed.state or computed
                 if result in self._sensed or result in self._named or signals.get(result):
                     continue

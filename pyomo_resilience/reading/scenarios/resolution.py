@@ -6,8 +6,8 @@ import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
-from functools import cached_property
-from typing import Any
+from functools import cached_property, partial
+from typing import Any, TypeVar
 
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.units_container import units
@@ -28,6 +28,8 @@ from pyomo_resilience.reading.extraction.time_dependence.time_points import (
     refuse_a_threshold_that_moves,
 )
 from pyomo_resilience.wording import listing
+
+_Result = TypeVar("_Result")
 
 
 def scenario_list(given: Any) -> list[Scenario]:
@@ -62,14 +64,19 @@ def span_of_time(given: Any, time_unit: str | None, where: str, can_be_zero: boo
     return time
 
 
-def with_times(scenario: Scenario, time_unit: str | None) -> Scenario:
-    def timed(each: Safeguard) -> Safeguard:
-        each = replace(each, actions=_with_timed_ramps(each.actions, time_unit, each.subject))
-        if each.delay is None or isinstance(each, Relief):
-            return each
-        where = f"delay of {each.subject}"
-        return replace(each, delay=span_of_time(each.delay, time_unit, where, True))
+def _timed(each: Safeguard, time_unit: str | None) -> Safeguard:
+    each = replace(each, actions=_with_timed_ramps(each.actions, time_unit, each.subject))
+    if each.delay is None or isinstance(each, Relief):
+        return each
+    where = f"delay of {each.subject}"
+    return replace(each, delay=span_of_time(each.delay, time_unit, where, True))
 
+
+def with_times(
+    scenario: Scenario,
+    time_unit: str | None,
+    timed: Callable[[Safeguard, str | None], Safeguard] = _timed,
+) -> Scenario:
     required = scenario.required
     if required is not None:
         required = span_of_time(required, time_unit, f"required of {scenario.name!r}")
@@ -78,7 +85,7 @@ def with_times(scenario: Scenario, time_unit: str | None) -> Scenario:
         times = tuple(span_of_time(time, time_unit, where, True) for time in numbers_in(onset))
         onset = times if len(times) == 2 else times[0]
     return replace(
-        scenario.with_safeguards(map(timed, scenario.listed)),
+        scenario.with_safeguards(timed(each, time_unit) for each in scenario.listed),
         causes=_with_timed_ramps(scenario.causes, time_unit, repr(scenario.name)),
         # Without the model's unit, a plain number cannot be compared with a time that has one.
         onset=None if time_unit is None else onset,
@@ -111,8 +118,9 @@ class ModelNames:
     """Looks up names and tags on the working copy, on which any scaling has been undone."""
 
     def __init__(self, space: WorkingCopy) -> None:
-        self._space = space
+        self.space = space
         self._found: dict[tuple[int, str], ResolvedKey] = {}
+        self._known: dict[Any, tuple[Safeguard, Any]] = {}
 
     @classmethod
     def of(cls, model: Any) -> ModelNames:
@@ -128,17 +136,17 @@ class ModelNames:
         return cls(space)
 
     @cached_property
-    def _time(self) -> Any:
-        times = map(flowsheet_time, self._space.blocks)
+    def time(self) -> Any:
+        times = map(flowsheet_time, self.space.blocks)
         return next((time for time in times if time is not None), None)
 
     @cached_property
     def vocabulary(self) -> Vocabulary:
-        return Vocabulary(self._space.annotated)
+        return Vocabulary(self.space.annotated)
 
     @cached_property
     def _has_tags(self) -> bool:
-        return any(a and a.tags for a in map(annotation_of, self._space.annotated))
+        return any(a and a.tags for a in map(annotation_of, self.space.annotated))
 
     def _untagged(self, name: Any) -> Any:
         return self.vocabulary.untagged(name) if self._has_tags else name
@@ -148,7 +156,7 @@ class ModelNames:
         return self.vocabulary.further_transmitter(name) if self._has_tags else None
 
     def find(self, name: Any, where: str) -> ResolvedKey:
-        model, name = self._space.model, self._untagged(name)
+        model, name = self.space.model, self._untagged(name)
         block, key = model, name
         if isinstance(name, tuple) and len(name) == 2:
             block, key = self._block(name[0], where), name[1]
@@ -159,7 +167,7 @@ class ModelNames:
             )
         if (id(block), key) not in self._found:
             try:
-                self._found[id(block), key] = find(block, key, "name", self._time)
+                self._found[id(block), key] = find(block, key, "name", self.time)
             except ModelError as error:
                 problem = str(error).removeprefix(f"name of {block.name}: ")
                 raise ModelError(f"{where}: {self._on_a_unit(key) or problem}") from None
@@ -172,13 +180,13 @@ class ModelNames:
         return found
 
     def _on_a_unit(self, key: str) -> str | None:
-        for unit in self._space.annotated:
+        for unit in self.space.annotated:
             with suppress(ModelError):
                 return f"unknown name {key!r}. Did you mean {find(unit, key, '').name!r}?"
         return None
 
     def _block(self, unit: Any, where: str) -> Any:
-        space = self._space
+        space = self.space
         if isinstance(unit, BlockData) and unit.parent_block() is None:
             return space.model
         name = unit if isinstance(unit, str) else getattr(unit, "name", None)
@@ -189,11 +197,11 @@ class ModelNames:
 
     @cached_property
     def _blocks(self) -> dict[str, Any]:
-        return {block.name: block for block in self._space.blocks}
+        return {block.name: block for block in self.space.blocks}
 
     def resolved(self, scenario: Scenario) -> Scenario:
-        """Return the scenario in full names and model units. `with_times` converts its times."""
-        with_times(scenario, None)
+        """Return the scenario in full names and model units. `timed` converts its times."""
+        self.timed(scenario, None)
         of = f"of {scenario.name!r}"
         check_failed(scenario)
         resolved = replace(
@@ -204,12 +212,25 @@ class ModelNames:
         self._refuse_thresholds_that_follow(scenario, resolved)
         return resolved
 
+    def timed(self, scenario: Scenario, time_unit: str | None) -> Scenario:
+        def once(each: Safeguard, unit: str | None) -> Safeguard:
+            return self._once(each, ("times", unit), partial(_timed, each, unit))
+
+        return with_times(scenario, time_unit, once)
+
+    def _once(self, safeguard: Safeguard, purpose: Any, work: Callable[[], _Result]) -> _Result:
+        """The scenarios of a study mostly have the very same safeguards, and then share results."""
+        if (key := (id(safeguard), purpose)) not in self._known:
+            self._known[key] = safeguard, work()  # which keeps that id from being used again
+        return self._known[key][1]
+
     def _with_resolved_safeguards(self, scenario: Scenario) -> Scenario:
         """A default tag comes from the name as it was written, so it is kept if that changes."""
 
         def resolved(safeguards: Iterable[Safeguard]) -> Scenario:
             return scenario.with_safeguards(
-                self._switch(each, f"{each.kind}s of {scenario.name!r}") for each in safeguards
+                self._once(each, "names", partial(self._switch, each, scenario.name))
+                for each in safeguards
             )
 
         found, tagged = resolved(scenario.listed), scenario.safeguards
@@ -219,7 +240,7 @@ class ModelNames:
         """Refuse a threshold such as `set_point + 5` if the set point can move."""
         for switch in written.listed:
             for data in (d for _, level in switch.thresholds() for d in data_in(level)):
-                counterpart = self._space.counterpart(data)
+                counterpart = self.space.counterpart(data)
                 for found in self._moving_in(resolved):
                     if any(counterpart is each for each in found.at.values()):
                         raise ModelError(
@@ -232,17 +253,19 @@ class ModelNames:
     def _moving_in(self, scenario: Scenario) -> Iterator[ResolvedKey]:
         for given in (scenario.causes, *(each.actions for each in scenario.listed)):
             yield from (self.find(name, "") for name in given)
-        for block in self._space.annotated:
+        for block in self.space.annotated:
             if (annotation := annotation_of(block)) is not None:
                 roles = resolve(block, annotation)
                 yield from (e.found for e in (*roles.inputs.values(), *roles.disturbances.values()))
 
-    def amounts_in(self, scenario: Scenario) -> Iterator[tuple[ResolvedKey, Any]]:
-        """Yield each quantity of a valid scenario, with its amount as the user wrote it."""
-        for switch in scenario.listed:
+    def amounts_in(
+        self, scenario: Scenario, safeguards: list[Safeguard]
+    ) -> Iterator[tuple[ResolvedKey, Any]]:
+        """Yield each quantity of a valid failure and these safeguards, with its written amount."""
+        for switch in safeguards:
             for _, level in switch.thresholds():
                 yield from ((self.find(name, ""), level) for name in switch.names)
-        for given in (scenario.causes, scenario.sensors, *(s.actions for s in scenario.listed)):
+        for given in (scenario.causes, scenario.sensors, *(s.actions for s in safeguards)):
             for name, amount in self._by_cell(given, "").items():
                 converter = self.vocabulary.converter(found := self.find(name, ""))
                 amount = numbers_in(amount) if is_course(amount) else amount
@@ -288,14 +311,15 @@ class ModelNames:
                 raise ModelError(f"{where}: {written} and {name} are one variable. Name it once.")
             is_pair = isinstance(name, tuple) and len(name) == 2
             block, key = (
-                (self._block(name[0], where), name[1]) if is_pair else (self._space.model, name)
+                (self._block(name[0], where), name[1]) if is_pair else (self.space.model, name)
             )
-            for cell in cell_keys(block, key, self._time):
+            for cell in cell_keys(block, key, self.time):
                 spelt = (name[0], cell) if is_pair else cell
                 amounts[spelt] = given.get(spelt, amount)
         return amounts
 
-    def _switch(self, switch: Safeguard, where: str) -> Safeguard:
+    def _switch(self, switch: Safeguard, scenario: str) -> Safeguard:
+        where = f"{switch.kind}s of {scenario!r}"
         readings = [self.find(name, where) for name in switch.names]
         levels, *others = (self._levels(switch, found, where) for found in readings)
         if any(not math.isclose(other[key], levels[key]) for other in others for key in levels):
@@ -315,7 +339,7 @@ class ModelNames:
         given = dict(switch.thresholds())
         if switch.release is not None:
             given["reseat" if isinstance(switch, Relief) else "reset"] = switch.release
-        has_a_start = any(a and a.start for a in map(annotation_of, self._space.annotated))
+        has_a_start = any(a and a.start for a in map(annotation_of, self.space.annotated))
         levels, converter = {}, self.vocabulary.converter(found)
         for key, level in given.items():
             refuse_a_threshold_that_moves(level, f"{where}, {key} of {found.name}", has_a_start)

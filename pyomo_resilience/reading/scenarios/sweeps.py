@@ -25,7 +25,7 @@ from .control_system import ControlSystem
 from .instruments import Instruments
 from .measurements import measured
 from .missing_controllers import nonlinear_original
-from .questions import plant_of
+from .plants import Plants
 from .resolution import ModelNames
 from .thresholds import normal_point, threshold_at_limit
 from .transmitters import FurtherTransmitters
@@ -47,8 +47,10 @@ def swept(model: Any, template: Scenario, pairs: bool) -> list[Scenario]:
     further = FurtherTransmitters(names, Exposure.of(replace(resolved, reliefs=())))
     extraction = read_in_time(model, Purpose.TUBES, further.exposure)
     # Sensors fail one at a time here, so naming one says nothing about the others.
-    control = ControlSystem(extraction, sensors=())
-    sizes = dict(_default_sizes(control))
+    plants = Plants(extraction)
+    control = plants.control
+    plant = plants.plant(Instruments(control))
+    sizes = dict(_default_sizes(control, plant))
     sizes |= {
         name: size for name, size in resolved.sensors.items() if name not in further.variables
     }
@@ -56,7 +58,8 @@ def swept(model: Any, template: Scenario, pairs: bool) -> list[Scenario]:
     parts = [_of_an_input(u.symbol, *map(nearest, u.range)) for u in inputs]
     parts += [_of_a_sensor(control, name, size) for name, size in sizes.items() if size]
     for tag, variable in further.variables.items():
-        if size := resolved.sensors.get(tag, sizes.get(variable) or _size_of(control, variable)):
+        usual = sizes.get(variable) or _size(control, plant, control.named[variable])
+        if size := resolved.sensors.get(tag, usual):
             parts.append(_of_a_transmitter(tag, size))
     if not parts:
         raise ModelError(
@@ -108,7 +111,7 @@ def _with_sound_ones(
     """Add a zero error for each sensor that is known to be separate from the failed ones."""
     sound = [name for name, size in sizes.items() if not size] if errors else []
     for name in (name for name in errors if name in sizes):
-        quantity = control.system.named.get(name) or control.system.quantities[name]
+        quantity = control.named.get(name) or control.system.quantities[name]
         if (source := nonlinear_original(control, quantity)) is not None and source.name in sizes:
             sound.append(source.name)
     return errors | {name: 0.0 for name in sound if name not in errors}
@@ -125,7 +128,7 @@ def _of_a_transmitter(name: str, size: float) -> list[Scenario]:
 
 def _of_a_sensor(control: ControlSystem, name: str, size: float) -> list[Scenario]:
     """Return a sensor's failures. If its controller drives no input, they are two set points."""
-    quantity = control.system.named.get(name) or control.system.quantities[name]
+    quantity = control.named.get(name) or control.system.quantities[name]
     if not (set_points := _uncut_set_points(control, quantity)):
         return _of_a_transmitter(name, size)
     return [
@@ -136,9 +139,8 @@ def _of_a_sensor(control: ControlSystem, name: str, size: float) -> list[Scenari
 
 def _uncut_set_points(control: ControlSystem, quantity: Quantity) -> dict[str, float]:
     """Return the set points of the IDAES controllers that alone read it, and drive no input."""
-    system = control.system
     same = {q for q, slope in control.aliases(quantity).items() if slope == 1}
-    readers = [*control.laws.values(), *(system.named[name] for name in system.exposure.switches)]
+    readers = [*control.laws.values(), *control.switches]
     read = control.upstream(readers, control.states - control.controller_states)
     if not same.isdisjoint(read):
         return {}
@@ -154,14 +156,12 @@ def _uncut_set_points(control: ControlSystem, quantity: Quantity) -> dict[str, f
     return dict(sorted(found.items()))
 
 
-def _default_sizes(control: ControlSystem) -> Iterator[tuple[str, float]]:
+def _default_sizes(control: ControlSystem, plant: InstrumentedPlant) -> Iterator[tuple[str, float]]:
     """Yield a default size of error for each variable that is measured in any interpretation."""
-    extraction, named = control.extraction, control.system.named
-    readers = [*control.laws.values(), *(named[name] for name in extraction.exposure.switches)]
-    plant = plant_of(extraction, Instruments(control))
+    exposure, named = control.exposure, control.named
+    readers = [*control.laws.values(), *control.switches]
     found, covered = measured(control, readers), set()
     physics = control.physics(control.controller_states | control.open_states)
-    exposure = extraction.exposure
     for name, sized in ((name, named[name]) for name in exposure.sensors):
         # A size given for a variable's only measured copy covers the variable too.
         same = [sized] if sized in found or name in exposure.sound else control.originals(sized)
@@ -179,11 +179,6 @@ def _default_sizes(control: ControlSystem) -> Iterator[tuple[str, float]]:
                     f"to size its error. Give sweep(errors={{{quantity.name!r}: ...}}). If it is a "
                     "controller's state, list it in annotate(controller_states=[...])."
                 )
-
-
-def _size_of(control: ControlSystem, name: str) -> float | None:
-    plant = plant_of(control.extraction, Instruments(control))
-    return _size(control, plant, control.system.named[name])
 
 
 def _size(control: ControlSystem, plant: InstrumentedPlant, quantity: Quantity) -> float | None:

@@ -116,6 +116,10 @@ class Quantities(dict[str, Quantity]):
         """Use the user's key as a quantity's name. This must precede any `locate` of it."""
         self._aliases.setdefault(self.place(data)[0], name)
 
+    def at_place(self, name: str) -> Quantity | None:
+        """Return the quantity, if any, of the component to which `place` gives this name."""
+        return self.get(self._aliases.get(name, name))
+
     def locate(self, data: Any) -> tuple[Quantity, Any]:
         """Return the quantity that a Pyomo data object belongs to, and its time."""
         if (found := self.located.get(id(data))) is None:

@@ -57,6 +57,7 @@ class Implications:
         self._network, self._ranges = network, ranges
         self.unit_of = {u.symbol: name for name, unit in network.items() for u in unit.inputs}
         self._changes: dict[str, tuple[fmpq, fmpq]] = {}
+        self.laws_relied_on: set[str] = set()  # by their inputs
 
     def of_inequality(self, row: Any, drivers: list[str]) -> bool:
         """Whether an inequality is proved to hold."""
@@ -220,7 +221,10 @@ class Implications:
         }
         for _ in laws:  # one law may use another input
             gap = substitute(gap, laws)
-        return bool(laws) and self._ranges.is_nonnegative(substitute(gap, sized), unit, given)
+        if not (laws and self._ranges.is_nonnegative(substitute(gap, sized), unit, given)):
+            return False
+        self.laws_relied_on.update(laws)
+        return True
 
 
 def _sides(row: Any) -> tuple[Any, Any, Any]:

@@ -79,6 +79,11 @@ class Restrictions:
             system, self._feedthrough, self._implied, reduction, network, banded
         )
 
+    @property
+    def laws_relied_on(self) -> set[str]:
+        """The inputs without whose laws some restriction would not have been proved harmless."""
+        return self._implied.laws_relied_on
+
     def _bears_on_the_plant(self, quantity: Quantity) -> bool:
         return quantity in self._feedthrough.selected or bool(self._feedthrough.drivers({quantity}))
 
