@@ -53,11 +53,12 @@ class AssessmentReader:
     def __init__(self, top: Field) -> None:
         self.top, self.entries = top, list(top["scenarios"])
         expressions, legend = ExpressionReader(top["calls"]), read_legend(top)
+        self._expressions = expressions
         self.horizon, time_unit = top["horizon"].real(), top["time_unit"].text()
         top["horizon"].require(self.horizon > 0, "it must be positive")
         plants = [read_plant(entry, expressions, time_unit) for entry in top["plants"]]
         self.questions = [
-            replace(read_question(entry, plants, self.horizon), legend=legend)
+            replace(read_question(entry, plants, self.horizon, expressions), legend=legend)
             for entry in self.entries
         ]
         names = {question.scenario.name for question in self.questions}
@@ -70,7 +71,7 @@ class AssessmentReader:
         """With a model's `questions_of`, each of the file's plants must be that model's too."""
         now = self.questions if questions_of is None else self._on_the_model(questions_of)
         saved = list(map(self._with_operation, self.entries, self.questions))
-        now = list(map(self._with_operation, self.entries, now))
+        now = saved if questions_of is None else list(map(self._with_operation, self.entries, now))
         self.check_claims(answers := list(map(_checked, self.entries, saved)))
         answers = list(map(_carried_over, self.entries, answers, now))
         for entry, answer in zip(self.entries, answers, strict=True):
@@ -94,7 +95,7 @@ class AssessmentReader:
 
     def _with_operation(self, entry: Field, question: Question) -> Question:
         with _well_formed(entry, question):
-            boxes = read_boxes(entry["operation"], self.top["operation"])
+            boxes = read_boxes(entry["operation"], self.top["operation"], self._expressions)
             return replace(question, operation=self._operation.operation(question, boxes))
 
 
@@ -105,7 +106,7 @@ def _checked(entry: Field, question: Question) -> Answer:
     for proof, each in zip(proofs_in(entry), question.interpretations, strict=True):
         with _well_formed(proof, each):
             problem, evidence = each.problem(), proof["evidence"].raw
-            witness = read_witness(proof["witness"], problem)
+            witness = read_witness(proof["witness"], each, problem)
             claims, is_short = (
                 check_scenario(problem, evidence),
                 proof.get("needs_more_effort", False).flag(),

@@ -5,8 +5,10 @@ symbol's name, or a position in the file's one table of function calls, so that 
 subexpression is written once.
 """
 
-from collections.abc import Iterable, Mapping
-from typing import Any
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, TypeVar
 
 from flint import fmpq
 
@@ -18,6 +20,8 @@ from .fields import Field
 
 MAX_DEGREE = 256
 MAX_NESTING = 40
+
+_Read = TypeVar("_Read")
 
 
 def write_number(number: fmpq | None) -> str | None:
@@ -48,12 +52,15 @@ class ExpressionWriter:
     def __init__(self) -> None:
         self.calls: list[Any] = []
         self._position: dict[str, int] = {}
+        self._written: dict[Expr, list[Any]] = {}  # a study's plants have most of theirs in common
 
-    def expr(self, expr: Expr) -> list[Any]:
-        return [
-            [str(c), *([self._atom(atom), n] for atom, n in monomial)]
-            for monomial, c in sorted(expr.terms.items())
-        ]
+    def expr(self, expr: Expr) -> Any:
+        if expr not in self._written:
+            self._written[expr] = [
+                [str(c), *([self._atom(atom), n] for atom, n in monomial)]
+                for monomial, c in sorted(expr.terms.items())
+            ]
+        return self._written[expr]
 
     def each(self, exprs: Mapping[str, Expr]) -> dict[str, Any]:
         return {name: self.expr(expr) for name, expr in exprs.items()}
@@ -74,8 +81,15 @@ class ExpressionReader:
     def __init__(self, calls: Field) -> None:
         self._calls: list[Call] = []
         self._size: dict[str, tuple[int, int]] = {}  # a call's degree and depth
+        self._read: dict[tuple[Any, int], tuple[Any, Any]] = {}
         for entry in calls:
             self._calls.append(self._call(entry))
+
+    def once(self, read: Callable[[Field, ExpressionReader], _Read], field: Field) -> _Read:
+        """What the file shares is one object, so it is read once and is shared in memory too."""
+        if (key := (read, id(field.raw))) not in self._read:
+            self._read[key] = field.raw, read(field, self)  # kept, so that no other has its id
+        return self._read[key][1]  # type: ignore[no-any-return]
 
     def _call(self, entry: Field) -> Call:
         fields = list(entry)
@@ -128,4 +142,8 @@ class ExpressionReader:
         return self._calls[field.raw]
 
     def each(self, field: Field) -> dict[str, Expr]:
-        return {name: self.expr(entry) for name, entry in field.items()}
+        return {name: self.once(_expr, entry) for name, entry in field.items()}
+
+
+def _expr(field: Field, reader: ExpressionReader) -> Expr:
+    return reader.expr(field)

@@ -14,23 +14,35 @@ from flint import fmpq, fmpz
 
 from pyomo_resilience.errors import CertificateError
 
-MAX_BYTES = 64 * 2**20
+MAX_BYTES = 2**30
 MAX_DIGITS = 20_000
 MAX_TEXT = 10_000
 _RATIONAL = re.compile(r"(-?[0-9]+)(?:/([1-9][0-9]*))?")
 
 
-def load(path: str | os.PathLike[str]) -> Field:
-    """UTF-8, UTF-16 or UTF-32, with or without a byte-order mark."""
+class TooLong(CertificateError):
+    """The file has more than MAX_BYTES."""
+
+
+def _check_length(length: int) -> None:
+    if length > MAX_BYTES:
+        raise TooLong(f"it is larger than the limit of {MAX_BYTES >> 20:,} MiB")
+
+
+def bytes_of(path: str | os.PathLike[str]) -> bytes:
     try:
-        if not stat.S_ISREG(os.stat(path).st_mode):
+        if not stat.S_ISREG((status := os.stat(path)).st_mode):
             raise CertificateError("it is not a file")
+        _check_length(status.st_size)
         with open(path, "rb") as file:
-            data = b"" if os.stat(path).st_size > MAX_BYTES else file.read(MAX_BYTES + 1)
-            if len(data) > MAX_BYTES or (not data and file.read(1)):
-                raise CertificateError(f"it is larger than the limit of {MAX_BYTES >> 20} MiB")
+            return file.read(status.st_size)
     except OSError as error:
         raise CertificateError(f"it cannot be read ({error.strerror})") from None
+
+
+def loads(data: bytes) -> Field:
+    """UTF-8, UTF-16 or UTF-32, with or without a byte-order mark."""
+    _check_length(len(data))
     try:
         return Field(json.loads(data, object_pairs_hook=_object, parse_constant=_constant), "")
     except RecursionError:
@@ -97,6 +109,11 @@ class Field:
     def __iter__(self) -> Iterator[Field]:
         entries = self._typed(list, "a list")
         return (Field(raw, f"{self.where} / {at}") for at, raw in enumerate(entries))
+
+    def at(self, index: Field, problem: str) -> Field:
+        """The entry of a list at a position that the file gives."""
+        index.require(0 <= index.whole() < len(self._typed(list, "a list")), problem)
+        return Field(self.raw[index.raw], f"{self.where} / {index.raw}")
 
     def by_name(self) -> dict[str, Field]:
         """The objects of a list, each by its "name"."""

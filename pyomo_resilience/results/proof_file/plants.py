@@ -17,6 +17,7 @@ from pyomo_resilience.model.question import InstrumentedPlant, without_errors
 from pyomo_resilience.model.symbols import is_made_up
 from pyomo_resilience.model.units import Coupling, Input, Interconnection, Span, Subsystem
 from pyomo_resilience.numerics.algebra.expression import Expr, constant, symbol
+from pyomo_resilience.numerics.bounds.obligation import Range
 
 from .claims import plain
 from .expressions import (
@@ -132,22 +133,13 @@ def write_plant(plant: InstrumentedPlant, writer: ExpressionWriter) -> dict[str,
 
 
 def read_plant(entry: Field, reader: ExpressionReader, time_unit: str) -> InstrumentedPlant:
-    states, kept = entry["states"].by_name(), dict(entry["kept"].items())
+    rates, unit_of, start = reader.once(_read_states, entry["states"])
+    kept = dict(entry["kept"].items())
     plant = InstrumentedPlant(
-        rates={x: reader.expr(state["rate"]) for x, state in states.items()},
-        unit_of={x: state["unit"].text() for x, state in states.items()},
-        start={x: read_range(state["start"]) for x, state in states.items()},
-        limits={
-            name: Barrier.on(
-                reader.expr(limit["expr"]),
-                limit["level"].rational(),
-                limit["is_upper"].flag(),
-                unit=limit["unit"].text(),
-                key=limit["key"].text(),
-                variable=limit["variable"].text(),
-            )
-            for name, limit in entry["limits"].by_name().items()
-        },
+        rates=rates,
+        unit_of=unit_of,
+        start=start,
+        limits=reader.once(_read_limits, entry["limits"]),
         laws=reader.each(entry["laws"]),
         ranges={u: read_range(ends) for u, ends in kept.items() if ends.raw is not None},
         valueless=tuple(u for u, ends in kept.items() if ends.raw is None),
@@ -176,6 +168,34 @@ def read_plant(entry: Field, reader: ExpressionReader, time_unit: str) -> Instru
     )
     _check_plant(entry, plant)
     return plant
+
+
+def _read_states(
+    field: Field, reader: ExpressionReader
+) -> tuple[dict[str, Expr], dict[str, str], dict[str, Range]]:
+    rates, unit_of, start = {}, {}, {}
+    for x, entry in field.by_name().items():
+        rates[x], unit_of[x], start[x] = reader.once(_read_state, entry)
+    return rates, unit_of, start
+
+
+def _read_state(entry: Field, reader: ExpressionReader) -> tuple[Expr, str, Range]:
+    return reader.expr(entry["rate"]), entry["unit"].text(), read_range(entry["start"])
+
+
+def _read_limits(field: Field, reader: ExpressionReader) -> dict[str, Barrier]:
+    return {name: reader.once(_read_limit, entry) for name, entry in field.by_name().items()}
+
+
+def _read_limit(entry: Field, reader: ExpressionReader) -> Barrier:
+    return Barrier.on(
+        reader.expr(entry["expr"]),
+        entry["level"].rational(),
+        entry["is_upper"].flag(),
+        unit=entry["unit"].text(),
+        key=entry["key"].text(),
+        variable=entry["variable"].text(),
+    )
 
 
 def _read_profile(field: Field) -> Profile:

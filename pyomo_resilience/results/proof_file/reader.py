@@ -8,18 +8,25 @@ from pyomo_resilience.errors import CertificateError
 from pyomo_resilience.search.scenarios.answer import Answer
 
 from .assessment_reader import AssessmentReader
-from .fields import load
+from .fields import bytes_of, loads
 from .header import VERSION, is_assessment, read_version
 from .migration import migrated
 from .report_reader import ReportReader
+from .sharing import written_out
 
 
 def read(path: str | os.PathLike[str]) -> ReportReader | AssessmentReader:
     """The file, parsed. Nothing in it may be believed before its `verified` has returned."""
-    top = load(path)
+    return parsed(bytes_of(path))
+
+
+def parsed(data: bytes) -> ReportReader | AssessmentReader:
+    top = loads(data)
     if read_version(top) < VERSION:
         return migrated(top)
-    return AssessmentReader(top) if is_assessment(top) else ReportReader(top)
+    if is_assessment(top):
+        return AssessmentReader(written_out(top, len(data)))
+    return ReportReader(top)
 
 
 def verified_answers(path: str | os.PathLike[str]) -> list[Answer]:

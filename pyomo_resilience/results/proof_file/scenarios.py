@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 from pyomo_resilience.errors import ModelError
 from pyomo_resilience.model.amounts import Ramp, Stuck
@@ -14,47 +16,69 @@ from pyomo_resilience.model.question import InstrumentedPlant, Question
 from pyomo_resilience.model.scenarios import Alarm, Relief, Scenario, Trip, scenario_data
 from pyomo_resilience.model.symbols import sensor_error
 from pyomo_resilience.numerics.algebra.expression import nearest
+from pyomo_resilience.numerics.bounds.obligation import Range
 from pyomo_resilience.search.scenarios.answer import Answer
 
 from .claims import plain
-from .expressions import ExpressionWriter, read_ranges, write_ranges
+from .expressions import ExpressionReader, ExpressionWriter, read_ranges, write_ranges
 from .fields import Field, shortened
 from .plants import write_plant
+from .sharing import Entry, SharingWriter
 from .variants import write_variants
 
 if TYPE_CHECKING:
     from pyomo_resilience.simulation.scenarios.runs import TubeWitness
 
+_Item = TypeVar("_Item")
+_MANY_STATES = 20  # a witness's start is then given as a corner
+_PLACES = "lmu"  # of a state in its range: the lower end, the middle and the upper end
 
-def write_scenarios(answers: Sequence[Answer], writer: ExpressionWriter) -> dict[str, Any]:
-    """Each plant and each proof of disturbed operation is written once, and named by position."""
-    plants: list[InstrumentedPlant] = []
-    boxes: list[KeptBox] = []
 
+class _Table(Generic[_Item]):
+    """Each distinct item is written once, and named by its position."""
+
+    def __init__(self, write: Callable[[_Item], Any], sharing: SharingWriter) -> None:
+        self._write, self._sharing = write, sharing
+        self._by_id: dict[int, tuple[_Item, int]] = {}
+        self.positions: dict[Entry, int] = {}
+
+    def position(self, item: _Item) -> int:
+        if id(item) not in self._by_id:
+            entry = self._sharing.entry(self._write(item))
+            self._by_id[id(item)] = item, self.positions.setdefault(entry, len(self.positions))
+        return self._by_id[id(item)][1]
+
+
+def write_scenarios(
+    answers: Sequence[Answer], writer: ExpressionWriter, sharing: SharingWriter
+) -> dict[str, Any]:
+    plants = _Table(partial(write_plant, writer=writer), sharing)
+    boxes = _Table(_write_box, sharing)
     entries = []
     for answer in answers:
         scenario, operation = answer.question.scenario, answer.question.operation
-        entries.append(
+        entry = (
             plain(scenario_data(replace(scenario, remarks=shortened(scenario.remarks))))
-            | {"operation": [_position(kept, boxes) for kept in operation.boxes]}
+            | {"operation": list(map(boxes.position, operation.boxes))}
             | _proofs(answer, plants)
             | ({"variants": write_variants(answer, _proofs)} if answer.variants else {})
         )
-    return {
-        "horizon": plain(answers[0].question.horizon),
-        "plants": [write_plant(plant, writer) for plant in plants],
-        "operation": [{"box": write_ranges(kept.box), "tubes": kept.tubes} for kept in boxes],
-        "scenarios": entries,
-    }
+        entries.append(sharing.entry(entry))
+    lists = list(plants.positions), list(boxes.positions), entries
+    return {"horizon": plain(answers[0].question.horizon)} | sharing.sections(*lists)
 
 
-def _proofs(answer: Answer, plants: list[InstrumentedPlant] | None = None) -> dict[str, Any]:
+def _write_box(kept: KeptBox) -> dict[str, Any]:
+    return {"box": write_ranges(kept.box), "tubes": kept.tubes}
+
+
+def _proofs(answer: Answer, plants: _Table[InstrumentedPlant] | None = None) -> dict[str, Any]:
     """One for each interpretation. A variant names no plant: it follows from its scenario."""
 
     def proof(part: Answer) -> dict[str, Any]:
         return {
-            **({} if plants is None else {"plant": _position(part.question.plant, plants)}),
-            "witness": _write_witness(part.course),
+            **({} if plants is None else {"plant": plants.position(part.question.plant)}),
+            "witness": _write_witness(part.course, part.question),
             "evidence": part.evidence,
         } | ({"needs_more_effort": True} if part.needs_more_effort else {})
 
@@ -62,24 +86,19 @@ def _proofs(answer: Answer, plants: list[InstrumentedPlant] | None = None) -> di
     return first | ({"alternatives": others} if others else {})
 
 
-def _position(item: Any, table: list[Any]) -> int:
-    """The item is added to the table if it is new."""
-    if item not in table:
-        table.append(item)
-    return table.index(item)
-
-
 def proofs_in(entry: Field) -> list[Field]:
     """A scenario's entry has the proof of its first interpretation, and a list of the others."""
     return [entry, *entry.get("alternatives", [])]
 
 
-def read_question(entry: Field, plants: list[InstrumentedPlant], horizon: float) -> Question:
+def read_question(
+    entry: Field, plants: list[InstrumentedPlant], horizon: float, reader: ExpressionReader
+) -> Question:
     indices = [proof["plant"] for proof in proofs_in(entry)]
     for index in indices:
         index.require(0 <= index.whole() < len(plants), "there is no such plant")
     plant, *alternatives = own = [plants[index.raw] for index in indices]
-    scenario = _read_scenario(entry)
+    scenario = _read_scenario(entry, reader)
     named = {*scenario.causes, *(name for each in scenario.listed for name in each.actions)}
     entry.require(named == plant.symbols.keys(), "its causes and actions are not its plant's")
     read = {name for each in scenario.listed for name in each.names}
@@ -113,19 +132,27 @@ def _read_safeguard(entry: Field, *levels: str) -> dict[str, Any]:
     }
 
 
-def _read_scenario(entry: Field) -> Scenario:
-    timed = "above", "below", "delay"
+def _read_alarm(entry: Field, _: ExpressionReader) -> Alarm:
+    return Alarm(**_read_safeguard(entry, "above", "below", "delay"))
+
+
+def _read_trip(entry: Field, _: ExpressionReader) -> Trip:
+    return Trip(**_read_safeguard(entry, "above", "below", "delay", "reset"))
+
+
+def _read_relief(entry: Field, _: ExpressionReader) -> Relief:
+    return Relief(**_read_safeguard(entry, "above", "reseat"))
+
+
+def _read_scenario(entry: Field, reader: ExpressionReader) -> Scenario:
     try:
         scenario = Scenario(
             entry["name"].text(),
             causes={name: _read_amount(amount) for name, amount in entry["causes"].items()},
             sensors={name: _read_amount(amount) for name, amount in entry["sensors"].items()},
-            alarms=[Alarm(**_read_safeguard(each, *timed)) for each in entry["alarms"]],
-            trips=[Trip(**_read_safeguard(each, *timed, "reset")) for each in entry["trips"]],
-            reliefs=[
-                Relief(**_read_safeguard(each, "above", "reseat"))
-                for each in entry.get("reliefs", [])
-            ],
+            alarms=[reader.once(_read_alarm, each) for each in entry["alarms"]],
+            trips=[reader.once(_read_trip, each) for each in entry["trips"]],
+            reliefs=[reader.once(_read_relief, each) for each in entry.get("reliefs", [])],
             failed=[tag.text() for tag in entry.get("failed", [])],
             onset=_read_range(entry["onset"]) if "onset" in entry.raw else None,
             required=entry["required"].optional_finite(),
@@ -159,22 +186,48 @@ def _read_range(field: Field) -> float | tuple[float, float]:
     return lo, hi
 
 
-def read_boxes(positions: Field, table: Field) -> list[KeptBox]:
+def read_boxes(positions: Field, table: Field, reader: ExpressionReader) -> list[KeptBox]:
     """One scenario's proofs of disturbed operation."""
-    entries, found = list(table), []
-    for index in positions:
-        index.require(0 <= index.whole() < len(entries), "there is no such entry")
-        entry = entries[index.raw]
-        found.append(KeptBox(read_ranges(entry["box"]), tuple(t.raw for t in entry["tubes"])))
-    return found
+    return [reader.once(_read_box, table.at(at, "there is no such entry")) for at in positions]
 
 
-def _write_witness(course: TubeWitness) -> dict[str, Any]:
+def _read_box(entry: Field, _: ExpressionReader) -> KeptBox:
+    return KeptBox(read_ranges(entry["box"]), tuple(t.raw for t in entry["tubes"]))
+
+
+def _places(ends: Range) -> dict[str, float]:
+    lo, hi = map(nearest, ends)
+    return dict(zip(_PLACES, (lo, (lo + hi) / 2, hi), strict=True))
+
+
+def _write_witness(course: TubeWitness, question: Question) -> dict[str, Any]:
     found = {key: getattr(course, key) for key in ("start", "times", "free", "delays")}
+    if len(course.start) > _MANY_STATES:
+        others, letters, start = dict(course.start), [], question.start
+        for x in question.plant.rates:
+            letter = {at: k for k, at in _places(start[x]).items()}.get(
+                others.get(x, math.nan), "-"
+            )
+            letters.append(letter)
+            if letter != "-":
+                del others[x]
+        found |= {"start": others, "corner": "".join(letters)}
     return found | {key: value for key in ("onset", "before") if (value := getattr(course, key))}
 
 
-def read_witness(field: Field, problem: Problem) -> TubeWitness:
+def _read_start(field: Field, question: Question, problem: Problem) -> dict[str, float]:
+    """A state that `start` leaves out is where its letter in `corner` puts it."""
+    given, corner, box = field["start"], field.get("corner", ""), question.start
+    corner.require(type(corner.raw) is str, "expected text")
+    letters, found = dict(zip(question.plant.rates, corner.raw, strict=False)), {}
+    for x in problem.plant.rates:
+        is_placed = x not in given and letters.get(x, "-") in _PLACES
+        value = Field(_places(box[x])[letters[x]], corner.where) if is_placed else given[x]
+        found[x] = _within(value, *map(nearest, problem.start[x]))
+    return found
+
+
+def read_witness(field: Field, question: Question, problem: Problem) -> TubeWitness:
     """Where it starts and what it does must be allowed. What comes of that is simulated."""
     from pyomo_resilience.simulation.scenarios.runs import TubeWitness
     from pyomo_resilience.simulation.scenarios.witness_search import followed
@@ -187,9 +240,7 @@ def read_witness(field: Field, problem: Problem) -> TubeWitness:
         for u, ends in problem.free.items()
     }
     field.require(all(len(each) == len(times) for each in free.values()), "a value is missing")
-    start = {
-        x: _within(field["start"][x], *map(nearest, problem.start[x])) for x in problem.plant.rates
-    }
+    start = _read_start(field, question, problem)
     delays = {
         name: {u: _within(delay, 0.0, event.delay) for u, delay in field["delays"][name].items()}
         for name, event in problem.events.items()

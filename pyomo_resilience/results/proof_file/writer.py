@@ -8,17 +8,17 @@ from typing import Any
 
 from pyomo_resilience.check.cycles.conclusions import CycleProofs, has_cycle
 from pyomo_resilience.check.verdicts import Proofs
-from pyomo_resilience.errors import CertificateError
 from pyomo_resilience.model.legend import Legend
+from pyomo_resilience.numerics.algebra.expression import Expr
 from pyomo_resilience.search.scenarios.answer import Answer
 
 from .claims import assessment_claims, report_claims
 from .expressions import ExpressionWriter, write_ranges
-from .fields import MAX_BYTES
 from .header import write_header
 from .plans import write_cycles, write_plan
 from .plants import write_network, write_plant
 from .scenarios import write_scenarios
+from .sharing import SharingWriter, compact
 
 
 def dumps(proved: Proofs | Sequence[Answer], legend: Legend | None = None) -> str:
@@ -26,20 +26,15 @@ def dumps(proved: Proofs | Sequence[Answer], legend: Legend | None = None) -> st
 
     Each entry of each section has one line, so that two files can be compared line by line.
     """
-    writer = ExpressionWriter()
+    writer, sharing = ExpressionWriter(), SharingWriter()
     if isinstance(proved, Proofs):
         sections = write_header(proved.network.time_unit, legend or Legend())
         sections |= {"claims": report_claims(proved)} | _write_report(proved, writer)
     else:
         sections = write_header(proved[0].question.plant.time_unit, proved[0].question.legend)
-        sections |= {"claims": assessment_claims(proved)} | write_scenarios(proved, writer)
-    text = _json_lines(sections | {"calls": writer.calls}, depth=2) + "\n"
-    if len(text) > MAX_BYTES and not isinstance(proved, Proofs):
-        raise CertificateError(
-            f"The assessment takes {len(text) >> 20} MiB, and verify reads at most "
-            f"{MAX_BYTES >> 20}. Assess and save fewer scenarios at a time."
-        )
-    return text
+        sections |= {"claims": assessment_claims(proved)} | write_scenarios(proved, writer, sharing)
+    text = _json_lines(sections | {"calls": writer.calls}, depth=2)
+    return text.ljust(sharing.least_length) + "\n"
 
 
 def _write_report(proofs: Proofs, writer: ExpressionWriter) -> dict[str, Any]:
@@ -66,12 +61,18 @@ def model_digest(proved: Proofs | Sequence[Answer]) -> str:
         return _digest([write_network(proved.stated, writer), writer.calls, starts])
     if isinstance(proved, Proofs):
         return _digest([write_network(proved.network, writer), writer.calls])
-    digests = set()
     plants = (p for a in proved for p in (a.question.plant, *a.question.alternatives))
-    for plant in {id(plant): plant for plant in plants}.values():
-        writer = ExpressionWriter()
-        digests.add(_digest([write_plant(replace(plant, notes=()), writer), writer.calls]))
-    return _digest(sorted(digests))
+    distinct = {id(plant): plant for plant in plants}.values()
+    return _digest(
+        sorted({_digest(write_plant(replace(p, notes=()), _Digests())) for p in distinct})
+    )
+
+
+class _Digests(ExpressionWriter):
+    """An expression keeps its digest, so those that many plants share cost nothing again."""
+
+    def expr(self, expr: Expr) -> str:
+        return expr.digest
 
 
 def _digest(data: Any) -> str:
@@ -80,7 +81,7 @@ def _digest(data: Any) -> str:
 
 def _json_lines(item: Any, depth: int) -> str:
     if not depth or not item or not isinstance(item, dict | list):
-        return json.dumps(item, separators=(",", ":"), allow_nan=False)
+        return compact(item)
     if isinstance(item, list):
         return "[\n" + ",\n".join(_json_lines(value, depth - 1) for value in item) + "\n]"
     entries = (

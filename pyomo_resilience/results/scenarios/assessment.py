@@ -13,7 +13,6 @@ from typing import TYPE_CHECKING, Any
 from pyomo_resilience.check.verdicts import Verdict, weakest
 from pyomo_resilience.errors import ModelError
 from pyomo_resilience.model.scenarios import Scenario, scenario_data
-from pyomo_resilience.results.proof_file import writer
 from pyomo_resilience.results.proof_file.claims import plain
 from pyomo_resilience.results.rendering.csv_file import csv_text
 from pyomo_resilience.results.rendering.document import Document
@@ -285,8 +284,14 @@ class Assessment(Mapping[str, ScenarioResult]):
 
         The proofs of the peaks, layers, delays and process safety times that have been asked for
         are in it too. The assessment that `verify` returns proves any others when they are asked.
+
+        Raises:
+            CertificateError: It is past a limit of what `verify` reads. Every scenario that fits
+                in a file is then saved beside `path`, in numbered files that the message names.
         """
-        write_atomically(path, writer.dumps(self._answers))
+        from pyomo_resilience.results.proof_file.saving import save_study
+
+        save_study(path, self._answers)
 
     def changes(self, old: Assessment | str | os.PathLike[str]) -> Changes:
         """What differs from an earlier assessment: equations, limits, safeguards and results.

@@ -10,7 +10,6 @@ from typing import Any
 from pyomo_resilience.check.verdicts import Proofs, Verdict
 from pyomo_resilience.model.legend import Legend
 from pyomo_resilience.results.proof_file.claims import plain
-from pyomo_resilience.results.proof_file.writer import dumps
 from pyomo_resilience.results.rendering.csv_file import csv_text
 from pyomo_resilience.results.rendering.files import write_atomically, written
 from pyomo_resilience.results.rendering.progress import progress_bar
@@ -72,8 +71,14 @@ class Report(Mapping[str, UnitResult]):
         return terminal_text(documents.summary(self._contents))
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the equations, the claims and their evidence as one JSON file for `verify`."""
-        write_atomically(path, dumps(self._proofs, self._contents.legend))
+        """Write the equations, the claims and their evidence as one JSON file for `verify`.
+
+        Raises:
+            CertificateError: It is past a limit of what `verify` reads, so nothing is written.
+        """
+        from pyomo_resilience.results.proof_file.saving import save_report
+
+        save_report(path, self._proofs, self._contents.legend)
 
     def with_witnesses(self) -> Report:
         """The same report, with the quickest way out that a search finds for each unit.

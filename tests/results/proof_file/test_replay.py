@@ -228,7 +228,7 @@ def test_a_huge_or_missing_file_is_rejected(tmp_path):
     with open(tmp_path / "huge.json", "wb") as file:
         file.truncate(fields.MAX_BYTES + 1)
     for name, message in (
-        ("huge.json", "64 MiB"),
+        ("huge.json", "1,024 MiB"),
         ("none.json", "cannot be read"),
         ("", "not a file"),
     ):

@@ -1,0 +1,83 @@
+"""Saves a proof only if `verify` can read it, and otherwise as much of a study as it can."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator, Sequence
+from itertools import count
+from pathlib import Path
+
+from pyomo_resilience.check.verdicts import Proofs
+from pyomo_resilience.errors import CertificateError
+from pyomo_resilience.model.legend import Legend
+from pyomo_resilience.results.rendering.files import write_atomically
+from pyomo_resilience.search.scenarios.answer import Answer
+from pyomo_resilience.wording import listing
+
+from .fields import TooLong
+from .reader import parsed
+from .writer import dumps
+
+_REMEDY = (
+    "The results stand, and can be written in every other form. For a file, write a long or "
+    "deeply nested expression in steps, each a variable with its own equation."
+)
+
+
+def _readable(proved: Proofs | Sequence[Answer], legend: Legend | None = None) -> bytes:
+    """The reader itself applies its limits, so the two sides cannot differ."""
+    data = dumps(proved, legend).encode()
+    parsed(data)
+    return data
+
+
+def save_report(path: str | os.PathLike[str], proofs: Proofs, legend: Legend) -> None:
+    try:
+        data = _readable(proofs, legend)
+    except CertificateError as error:
+        raise CertificateError(f"{_not_written(path, error)} {_REMEDY}") from None
+    write_atomically(path, data)
+
+
+def save_study(path: str | os.PathLike[str], answers: Sequence[Answer]) -> None:
+    """A part of a study is never put at `path`, where it would be taken for the whole."""
+    try:
+        data = _readable(answers)
+    except CertificateError as error:
+        sentences = _not_written(path, error), *_saved_in_parts(Path(path), answers)
+        raise CertificateError(" ".join(sentences)) from None
+    write_atomically(path, data)
+
+
+def _not_written(path: str | os.PathLike[str], error: CertificateError) -> str:
+    return f"{os.fspath(path)} is not written, since verify would not read it: {error}."
+
+
+def _saved_in_parts(path: Path, answers: Sequence[Answer]) -> Iterator[str]:
+    """Writes files beside the path, and says what became of the scenarios."""
+    fit, left_out = [], []
+    for answer in answers:
+        try:
+            _readable([answer])
+            fit.append(answer)
+        except CertificateError:
+            left_out.append(repr(answer.question.scenario.name))
+    names = (path.with_name(f"{path.stem}.{number}{path.suffix}") for number in count(1))
+    files = []
+    for data in _parts(fit) if fit else ():
+        files.append(next(name for name in names if not os.path.lexists(name)))
+        write_atomically(files[-1], data)
+    if files:
+        which = "other scenarios" if left_out else "scenarios"
+        yield f"The {which} are saved in {listing(map(str, files))}. Verify each by itself."
+    if left_out:
+        yield f"No file can hold {listing(left_out)}. {_REMEDY}"
+
+
+def _parts(answers: Sequence[Answer]) -> Iterator[bytes]:
+    """Each of the answers fits in a file by itself."""
+    try:
+        yield _readable(answers)
+    except TooLong:
+        yield from _parts(answers[: len(answers) // 2])
+        yield from _parts(answers[len(answers) // 2 :])
