@@ -3,6 +3,7 @@
 import math
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from flint import arb, fmpq, fmpq_poly
@@ -32,7 +33,7 @@ class Face:
     def end(self) -> fmpq:
         return self.span.hi if self.is_upper else self.span.lo
 
-    @property
+    @cached_property
     def g(self) -> Expr:
         return self.end - self.span.expr if self.is_upper else self.span.expr - self.end
 

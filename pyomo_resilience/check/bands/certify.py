@@ -25,16 +25,20 @@ NORMAL_STATES = "the normal set has a point"
 _ON_THE_EDGE, _OF_THE_RANGE = 1e-6, 1e-3
 
 
-def certify(case: Case, plan: Plan, ledger: Ledger) -> Findings:
-    """A unit's times, index, assumptions and failures, from the bounds that the ledger checks."""
-    ledger.evidence = {}
-    return _Certifier(case, plan, ledger).found
+def certify(case: Case, plan: Plan, ledger: Ledger, known: Conditions | None = None) -> Findings:
+    """A unit's times, index, assumptions and failures, from the bounds that the ledger checks.
+
+    If the `known` conditions are this plan's, what they have derived is not derived again.
+    """
+    ledger.evidence, given = {}, (case, plan.laws, plan.lags, plan.drives_roots)
+    conditions = known if known and known.are_for(*given) else Conditions(*given)
+    return _Certifier(conditions, plan, ledger).found
 
 
 class _Certifier:
-    def __init__(self, case: Case, plan: Plan, ledger: Ledger) -> None:
-        self.case, self.plan, self.ledger = case, plan, ledger
-        self.conditions = Conditions(case, plan.laws, plan.lags, plan.drives_roots)
+    def __init__(self, conditions: Conditions, plan: Plan, ledger: Ledger) -> None:
+        self.conditions, self.plan, self.ledger = conditions, plan, ledger
+        self.case = case = conditions.case
         self.found = found = Findings(plan, evidence=ledger.evidence)
         self._rates: list[Expr] = []  # that the faces need
         self._faults: dict[str, Obligation] = {}

@@ -8,7 +8,7 @@ from flint import fmpq
 from pyomo_resilience.model.plant import RECOVERY, Mode, reached_from
 from pyomo_resilience.numerics.algebra.expression import Expr, symbol, total
 from pyomo_resilience.numerics.algebra.functions import lie_derivative, substitute
-from pyomo_resilience.numerics.bounds.obligation import Obligation
+from pyomo_resilience.numerics.bounds.obligation import Domain, Obligation
 
 from .case import Case
 from .laws import clipped_laws
@@ -31,7 +31,7 @@ class Conditions:
         lags: Mapping[str, tuple[Lag, ...]],
         drives_roots: bool = True,
     ) -> None:
-        self._drives_roots = drives_roots
+        self._given, self._drives_roots = laws, drives_roots
         self.case, self.lags, self.fault = case, lags, case.unit.fault
         self.clipped = clipped_laws(case.unit, laws)  # each may mention other inputs
         self.laws = RECOVERY.values(self.clipped)
@@ -39,6 +39,18 @@ class Conditions:
         self._inner = [self.h[name] for name in self.h if lags.get(name)]
         self._rates: dict[tuple[Expr, Mode | None, bool], Expr] = {}
         self._values = {RECOVERY: self.laws}
+        self._domains: dict[tuple[Expr, str, Mode | None], Domain] = {}
+
+    def are_for(
+        self,
+        case: Case,
+        laws: Mapping[str, Expr],
+        lags: Mapping[str, tuple[Lag, ...]],
+        drives_roots: bool,
+    ) -> bool:
+        """Whether these arguments would give the same obligations."""
+        is_same = self.case is case and self._given == laws and self.lags == lags
+        return is_same and (self._drives_roots == drives_roots or not case.scope.equations)
 
     def _in(self, mode: Mode, expr: Expr) -> Expr:
         if mode not in self._values:
@@ -90,12 +102,16 @@ class Conditions:
         self, expr: Expr, name: str, edges: Iterable[float], mode: Mode | None = None
     ) -> Obligation:
         """In a mode, the implicit variables follow the laws too."""
+        if (key := (expr, name, mode)) not in self._domains:
+            self._domains[key] = self._domain(*key)
+        return Obligation(expr, self._domains[key], self.h[name], tuple(edges))
+
+    def _domain(self, expr: Expr, name: str, mode: Mode | None) -> Domain:
         h, scope = self.h[name], self.case.scope
         if mode and scope.equations and self._drives_roots:
             equations = {x: self._in(mode, residual) for x, residual in scope.equations.items()}
             scope = replace(scope, equations=equations)
-        domain = scope.domain(expr, h, also=[g for g in self._inner if g != h])
-        return Obligation(expr, domain, h, tuple(edges))
+        return scope.domain(expr, h, also=[g for g in self._inner if g != h])
 
     def in_mode(
         self, name: str, mode: Mode, edges: Iterable[float], alone: bool = False

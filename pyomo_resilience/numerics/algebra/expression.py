@@ -134,6 +134,13 @@ def _shared(atoms: frozenset[str]) -> frozenset[str]:
     return atoms
 
 
+@lru_cache(maxsize=4096)
+def _symbols_in(atoms: frozenset[str]) -> frozenset[str]:
+    calls = [atom for atom in atoms if isinstance(atom, Call)]
+    inside = [atom.symbols for atom in calls]
+    return _shared(atoms.difference(calls).union(*inside)) if calls else atoms
+
+
 class Expr:
     """An immutable expression. Numbers on either side of an operator are made exact."""
 
@@ -162,10 +169,7 @@ class Expr:
     @property
     def symbols(self) -> frozenset[str]:
         if self._symbols is None:
-            atoms = self.atoms
-            calls = [atom for atom in atoms if isinstance(atom, Call)]
-            inside = [atom.symbols for atom in calls]
-            self._symbols = _shared(atoms.difference(calls).union(*inside)) if calls else atoms
+            self._symbols = _symbols_in(self.atoms)
         return self._symbols
 
     @property
@@ -254,6 +258,8 @@ class Expr:
             left, right = right, left
         if len(right) == 1:
             ((by, scale),) = right.items()
+            if not by:
+                return Expr({monomial: c * scale for monomial, c in left.items()})
             return Expr({times(monomial, by): c * scale for monomial, c in left.items()})
         if len(left) * len(right) > MAX_PRODUCTS:
             raise TooLarge(f"a product of {len(left)} by {len(right)} terms")
@@ -340,8 +346,8 @@ def replace_atoms(expr: Expr, new: Mapping[str, Expr]) -> Expr:
     """Put expressions in place of atoms. Does not look inside calls."""
     kept: dict[Monomial, Terms] = {}
     for monomial, c in expr.terms.items():
-        changed = tuple(factor for factor in monomial if factor[0] in new)
-        rest = tuple(factor for factor in monomial if factor[0] not in new) if changed else monomial
+        changed = tuple([factor for factor in monomial if factor[0] in new])
+        rest = tuple([each for each in monomial if each[0] not in new]) if changed else monomial
         kept.setdefault(changed, {})[rest] = c
     parts = []
     for changed, terms in kept.items():

@@ -172,6 +172,8 @@ def _rewrite(
 
 
 def derivative(expr: Expr, name: str) -> Expr:
+    if len(expr.terms) <= 2 and expr.terms.keys() <= {(), ((name, 1),)}:  # as most limits are
+        return constant(expr.terms.get(((name, 1),), 0))
     parts = []
     for atom in expr.atoms:
         if name not in symbols_of(atom):

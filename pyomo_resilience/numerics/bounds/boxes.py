@@ -73,6 +73,16 @@ def compiled(exprs: tuple[Expr, ...], box: Domain) -> Tape:
     return Tape(exprs, box.ranges)
 
 
+@lru_cache(maxsize=256)
+def _as_parabola(level: Expr) -> tuple[str, ...] | None:
+    """Its one symbol and its three coefficients, if it has a degree of at most two."""
+    if len(level.symbols) != 1 or level.atoms != level.symbols:
+        return None
+    (name,) = level.symbols
+    c = {n: part.value for n, part in level.by_power(name).items()}
+    return None if c.keys() - {0, 1, 2} else (name, *[str(c.get(n, 0)) for n in range(3)])
+
+
 @lru_cache(maxsize=128)
 @np.errstate(all="ignore")
 def spans_of(of_edges: bytes, *in_text: str) -> Array:
@@ -120,14 +130,12 @@ class BoundedCover:
 
     def _solve_level(self, level: Expr, edges: Array) -> bool:
         """The bands of a line or a parabola in one symbol are boxes themselves."""
-        if len(level.symbols) != 1 or level.atoms != level.symbols:
+        if (found := _as_parabola(level)) is None:
             return False
-        c = {n: part.value for n, part in level.by_power(min(level.symbols)).items()}
-        if c.keys() - {0, 1, 2}:
-            return False
-        span = spans_of(edges.tobytes(), *[str(c.get(n, 0)) for n in range(3)])
-        at, (boxes, band) = self.names.index(min(level.symbols)), self.cover
-        if 2 in c:
+        name, *in_text = found
+        span = spans_of(edges.tobytes(), *in_text)
+        at, (boxes, band) = self.names.index(name), self.cover
+        if span.shape[1] > edges.shape[1]:
             boxes, band = np.tile(boxes, 2), np.tile(band, 2)
         boxes[:, at] = np.fmax(boxes[0, at], span[0]), np.fmin(boxes[1, at], span[1])
         self.cover = Cover(boxes, band)

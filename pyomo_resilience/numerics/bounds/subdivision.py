@@ -59,8 +59,7 @@ def search(
     )
     cover = boxes.cover
     contracted, reached, scores = _bound_new_boxes(boxes, 0, enough)
-    full = cover.boxes[1].max(axis=1, initial=-np.inf) - cover.boxes[0].min(axis=1, initial=np.inf)
-    full = np.where(full > 0, full, 1.0)[:, None]
+    whole = cover.boxes
     spent = len(cover.band) * boxes.tape.size
     scale = np.abs(reached[np.isfinite(reached)]).max(initial=0.0)
     lowest = boxes.bounds(cover, reached)
@@ -71,9 +70,9 @@ def search(
             wanted = np.where(lowest < np.inf, lowest - eased * size, np.inf)
         else:
             size, wanted = np.ones(boxes.bands), np.where(lowest < goal, -np.inf, goal)
-        widths = (contracted[1] - contracted[0]) / full
         which = (boxes.bound < wanted[cover.band]).nonzero()[0]
         if which.size:
+            widths = _widths(contracted, whole)
             score = np.where(widths > 1e-13, scores + 1e-3 * widths, 0.0)
             # A box that cannot be cut further caps its band: cutting the others gains nothing.
             uncuttable = np.where(score.any(axis=0), np.inf, boxes.bound)
@@ -100,7 +99,7 @@ def search(
         cover, spent = boxes.cover, spent + pieces * work
         lowest = np.minimum(lowest, boxes.bounds(cover, reached))
 
-    locate = partial(_worst_points, boxes, contracted, reached, widths)
+    locate = partial(_worst_points, boxes, contracted, reached, whole)
     return Search(Proof(obligation, boxes), tuple(lowest.tolist()), not which.size, spent, locate)
 
 
@@ -108,7 +107,7 @@ def glance(obligation: Obligation) -> Search:
     """The bounds and incumbents before any cut."""
     boxes = BoundedCover(obligation)
     contracted, reached, _ = _bound_new_boxes(boxes, 0, np.full(boxes.bands, np.inf))
-    locate = partial(_worst_points, boxes, contracted, reached, np.zeros(contracted.shape[1:]))
+    locate = partial(_worst_points, boxes, contracted, reached, None)
     lowest = tuple(boxes.bounds(boxes.cover, reached).tolist())
     return Search(Proof(obligation, boxes), lowest, False, 0, locate)
 
@@ -157,11 +156,19 @@ def _shares(weights: Array) -> Array:
     return weights / (weights.sum(axis=-2, keepdims=True) + 1e-300)
 
 
+def _widths(boxes: Array, whole: Array) -> Array:
+    """As shares of the sides of the hull of `whole`."""
+    full = whole[1].max(axis=1, initial=-np.inf) - whole[0].min(axis=1, initial=np.inf)
+    return (boxes[1] - boxes[0]) / np.where(full > 0, full, 1.0)[:, None]
+
+
+@np.errstate(all="ignore")
 def _worst_points(
-    boxes: BoundedCover, contracted: Array, reached: Array, widths: Array
+    boxes: BoundedCover, contracted: Array, reached: Array, whole: Array | None
 ) -> tuple[dict[str, float], ...]:
     """In each band: the lowest value seen, or the smallest box where there is no bound at all."""
-    rank = np.where(boxes.bound == -np.inf, -1e300 / (1 + widths.sum(axis=0) * 1e6), reached)
+    size = 0.0 if whole is None else _widths(contracted, whole).sum(axis=0)
+    rank = np.where(boxes.bound == -np.inf, -1e300 / (1 + size * 1e6), reached)
     order = np.lexsort((boxes.bound, rank))[::-1]
     worst = dict(zip(boxes.cover.band[order].tolist(), order.tolist(), strict=True))
     return tuple(

@@ -95,7 +95,7 @@ class StepBuilder:
             if at > MAX_STEPS:
                 raise TooLarge(f"more than {MAX_STEPS} operations")
             self.steps.append(key)
-            self.depth.append(1 + max([self.depth[arg] for arg in args]) if args else 0)
+            self.depth.append(1 + max(map(self.depth.__getitem__, args)) if args else 0)
         return at
 
     def number(self, c: fmpq) -> int:
@@ -105,7 +105,7 @@ class StepBuilder:
         return self.step("add", (a, b)) if a and b else a or b
 
     def mul(self, a: int, b: int) -> int:
-        if ZERO in (a, b):
+        if not (a and b):
             return ZERO
         return b if a == ONE else a if b == ONE else self.step("mul", (a, b))
 
@@ -137,6 +137,13 @@ class StepBuilder:
         return self.atoms[atom]
 
     def expr(self, expr: Expr) -> int:
+        if len(expr.terms) == 1:  # most arguments and slopes, and there is nothing to nest
+            ((monomial, c),) = expr.terms.items()
+            if not monomial:
+                return self.number(c)
+            if len(monomial) == 1 and c != -1:
+                ((atom, n),) = monomial
+                return self.mul(self.power(self.atom(atom), n), self.number(c))
         atoms, monomials = sorted(expr.atoms), sorted(expr.terms)
         rank = {atom: at for at, atom in enumerate(atoms)}
         terms = tuple([(tuple([(rank[a], n) for a, n in m]), k) for k, m in enumerate(monomials)])

@@ -5,6 +5,9 @@ from typing import Any
 
 from pyomo.common.numeric_types import native_types
 
+_LEAF, _NAMED, _OPERATION = "leaf", "named", "operation"
+_kinds: dict[type, str] = {}  # of the classes of node that have been met
+
 
 def fold(
     node: Any,
@@ -21,16 +24,25 @@ def fold(
 
 
 def _fold(node: Any, leaf: Any, combine: Any, named: Any, done: dict[int, tuple[Any, Any]]) -> Any:
-    if node.__class__ in native_types or not hasattr(node, "is_expression_type"):
+    if (kind := _kinds.get(node.__class__)) is None:
+        kind = _kinds[node.__class__] = _kind_of(node)
+    if kind is _LEAF:
         return leaf(node)
-    if not node.is_expression_type():
-        return leaf(node)
-    if node.is_named_expression_type():
+    if kind is _NAMED:
         return _fold(node.expr, leaf, combine, None, done) if named is None else named(node)
-    if (known := done.get(id(node))) is None:  # the node is kept, so that its id is not reused
-        args = [_fold(arg, leaf, combine, named, done) for arg in node.args]
-        known = done[id(node)] = combine(node, args), node
+    if (known := done.get(key := id(node))) is None:  # the node is kept, so its id is not reused
+        args = []
+        for arg in node.args:  # this is the reader's innermost loop, and most arguments are leaves
+            is_leaf = _kinds.get(arg.__class__) is _LEAF
+            args.append(leaf(arg) if is_leaf else _fold(arg, leaf, combine, named, done))
+        known = done[key] = combine(node, args), node
     return known[0]
+
+
+def _kind_of(node: Any) -> str:
+    if node.__class__ in native_types or not getattr(node, "is_expression_type", bool)():
+        return _LEAF
+    return _NAMED if node.is_named_expression_type() else _OPERATION
 
 
 def rebuilt(node: Any, args: list[Any]) -> Any:

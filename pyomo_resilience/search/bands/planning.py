@@ -64,6 +64,7 @@ def _is_better(new: Findings, old: Findings) -> bool:
 class _Planner:
     def __init__(self, case: Case, prover: Prover) -> None:
         self._case, self._prover, self._unit = case, prover, case.unit
+        self._latest: Conditions | None = None  # those of the plan that was made last
         self._stated = {b.name: b.margin for b in case.unit.barriers if b.margin is not None}
         self._stated |= implied_margins(case.unit)
         self._room = {
@@ -101,7 +102,7 @@ class _Planner:
     def _proved(self, plans: Iterable[Plan]) -> Findings:
         tried = []
         for plan in plans:
-            if not (findings := certify(self._case, plan, self._prover)).failures:
+            if not (findings := certify(self._case, plan, self._prover, self._latest)).failures:
                 return findings
             tried.append(findings)
         return max(tried, key=lambda f: (f.index is not None, f.safety_time is not None))
@@ -181,6 +182,7 @@ class _Planner:
     def _plans(self, lags: Lags, margins: Margins, laws: Laws | None = None) -> Iterator[Plan]:
         """Yield plans that recover to the normal band, then behind a lag to the inner one."""
         conditions, laws = self._conditions(lags, margins, laws)
+        self._latest = conditions
         starts = {name: d - conditions.offset(name) for name, d in margins.items()}
         # A band too near the limit for the lag can still be proved, on a stated assumption.
         starts = {n: s if s > margins[n] / 50 else margins[n] for n, s in starts.items()}

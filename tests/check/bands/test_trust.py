@@ -11,14 +11,17 @@ from flint import fmpq
 
 import pyomo_resilience as pr
 from pyomo_resilience.check.bands.case import Cases
+from pyomo_resilience.check.bands.certify import certify
 from pyomo_resilience.check.bands.conditions import Conditions
 from pyomo_resilience.check.bands.timing import Bands
+from pyomo_resilience.flowsheets import two_cstr
 from pyomo_resilience.model.network import Network
 from pyomo_resilience.model.plant import RECOVERY, Mode
 from pyomo_resilience.numerics.algebra.expression import constant, symbol
 from pyomo_resilience.numerics.bounds.checker import NO_CUTS, Proof
 from pyomo_resilience.numerics.bounds.obligation import BadEvidence
 from pyomo_resilience.numerics.bounds.prover import Prover
+from pyomo_resilience.search.bands.planning import best_findings
 from testbed.plants.networks import actuator, limits, subsystem
 from testbed.plants.proofs import PLANTS
 from testbed.plants.small import integrator
@@ -34,6 +37,16 @@ def test_the_proof_of_something_easier_is_refused(monkeypatch):
     monkeypatch.setattr(Prover, "propose", easier)
     with pytest.raises(BadEvidence, match="something else"):
         pr.analyze(integrator())
+
+
+def test_the_conditions_of_another_unit_or_law_are_not_used():
+    case, other = (
+        Cases(pr.extract(two_cstr.annotated()), Prover()).case(name) for name in ("r1", "r2")
+    )
+    true = best_findings(case)
+    for known in Conditions(other, {}, {}), Conditions(case, {"r1.Q": constant(0)}, {}):
+        assert not known.are_for(case, true.plan.laws, true.plan.lags, True)
+        assert certify(case, true.plan, Prover(), known).barriers == true.barriers
 
 
 @pytest.mark.parametrize("name", ["lag", "implicit", "assumed", "missed", "pole", "sos"])
