@@ -1,7 +1,7 @@
 """The benchmarks: python -m benchmarks.run [NAME ...] [--plot FILE]
 
 Each runs in a fresh process, with its imports done before the clock starts. Only ratios within
-one run mean anything.
+one run mean anything. The name `study` stands for those that bear on a plant-wide study.
 """
 
 import argparse
@@ -18,7 +18,7 @@ from pathlib import Path
 import pyomo.environ as pyo
 
 import pyomo_resilience as pr
-from benchmarks import peers
+from benchmarks import peers, study
 from benchmarks.in_time import FLOWSHEETS, a_sweep, beside_immrax, one_flowsheet, timed
 from pyomo_resilience.flowsheets import two_cstr
 from pyomo_resilience.reading.extraction.reduction import values
@@ -280,11 +280,11 @@ def the_audit():
     return found
 
 
+STUDY = [*study.ROWS, a_sweep, beside_scip]
 BENCHMARKS = [
-    beside_scip,
+    *STUDY,
     beside_the_grid,
     beside_immrax,
-    a_sweep,
     real_flowsheets,
     starting,
     beside_the_monolith,
@@ -351,7 +351,7 @@ def plot(results, path):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     known = [benchmark.__name__ for benchmark in BENCHMARKS]
-    parser.add_argument("names", nargs="*", metavar="NAME", help=f"any of {', '.join(known)}")
+    parser.add_argument("names", nargs="*", metavar="NAME", help=f"study, {', '.join(known)}")
     parser.add_argument("--plot", metavar="FILE", help="needs scaling and beside_the_monolith")
     parser.add_argument("--one", help=argparse.SUPPRESS)
     args = parser.parse_args()
@@ -359,8 +359,10 @@ def main():
         name, *arguments = json.loads(args.one)
         for module in ["scipy.sparse.csgraph", *IMPORTS.get(name, [])]:
             __import__(module)
-        print(json.dumps(globals()[name](*arguments)))
+        print(json.dumps((vars(study) | globals())[name](*arguments)))
         return
+    if "study" in args.names:
+        args.names = [each.__name__ for each in STUDY] + [n for n in args.names if n != "study"]
     if unknown := set(args.names) - set(known):
         parser.error(f"no such benchmark: {', '.join(sorted(unknown))}")
     print(f"{os.cpu_count()} cores, Python {sys.version.split()[0]}")
