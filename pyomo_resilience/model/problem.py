@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 from flint import fmpq
@@ -100,7 +101,7 @@ class Problem:
         """The symbols that may be anywhere in their range at every moment."""
         return self.in_mode.ranges
 
-    @property
+    @cached_property
     def events(self) -> dict[str, Interlock]:
         """The alarms, as trips that do nothing, then the trips, less what the causes override."""
         events = {name: Interlock(trigger) for name, trigger in self.alarms.items()}

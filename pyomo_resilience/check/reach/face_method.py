@@ -87,7 +87,7 @@ class FaceMethod(Method):
         before, bounds = unfired(system, branched), system.bounds_of_many(sides, roots, acting)
         ranges = bounds.best * OUTWARD
         root_ranges = ranges[:, system.roots]
-        flow = system.flow(sides, roots, acting, times)
+        flow = system.flow_of_many(sides, roots, acting, times)
         known = meet(sides[:, 1], system.blocks.follow(sides[:, 0], flow, restarts))
         known = system.coordinates.contract(meet(known, before))
         boxes_before = np.concatenate((self._first_box(entry), known[..., :-1]), axis=-1)

@@ -12,7 +12,7 @@ holds every trajectory if each face moves outward faster than the flow can anywh
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -32,6 +32,7 @@ from .tapes import Form
 
 MAX_ROW = 64  # states in one direction of the template
 _ENTRIES = 100_000  # forms times symbols times steps, in one array operation
+_NARROW, _FEW = 12, 100  # symbols of a form, and forms: fewer are not worth grouping by width
 # Times a box of shape (2, rows, batch), this makes larger mean further out on both sides.
 OUTWARD = np.array([-1.0, 1.0])[:, None, None]
 OFF, UNKNOWN, ON = range(3)  # what is known of an event's actions on a step
@@ -105,9 +106,11 @@ class TubeSystem:
         ]
 
         def grouped(chosen: Sequence[int]) -> list[tuple[Array, Forms]]:
-            groups: dict[int, list[int]] = {}
+            # A group is padded to its widest form, such as that of a valve that many trips shut.
+            groups: dict[tuple[int, int], list[int]] = {}
             for at in chosen:
-                groups.setdefault(len(forms[at].roots), []).append(at)
+                width = (len(forms[at].symbols) // _NARROW).bit_length() * (len(chosen) > _FEW)
+                groups.setdefault((len(forms[at].roots), width), []).append(at)
             order = {name: at for at, name in enumerate(roots)}
             return [
                 (np.array(g), Forms([forms[k] for k in g], index, order)) for g in groups.values()
@@ -161,10 +164,17 @@ class TubeSystem:
         keys = _keys(sides, roots, acting)
         if all(key in self._kept for key in keys):
             return self._with_best(np.stack([self._kept[key] for key in keys], axis=-1), [])
-        at_once = max(4, _ENTRIES // sum(forms.slots.size for _, forms in self.groups))
-        chunks = (slice(at, at + at_once) for at in range(0, sides.shape[-1], at_once))
-        parts = [self.bounds(*(x[..., at] for x in (sides, roots, acting)))[0] for at in chunks]
+        parts = [self.bounds(*chunk)[0] for chunk in self._chunks(sides, roots, acting)]
         return self._with_best(np.concatenate(parts, axis=-1), [])
+
+    def flow_of_many(self, sides: Array, roots: Array, acting: Array, times: Array) -> Flow:
+        parts = [self.flow(*chunk) for chunk in self._chunks(sides, roots, acting, times)]
+        return Flow(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def _chunks(self, *arrays: Array) -> Iterator[list[Array]]:
+        at_once = max(4, _ENTRIES // sum(forms.slots.size for _, forms in self.groups))
+        for at in range(0, arrays[0].shape[-1], at_once):
+            yield [each[..., at : at + at_once] for each in arrays]
 
     def forget(self) -> None:
         self._kept.clear()

@@ -38,6 +38,7 @@ _HALVINGS = 9  # of such an interval, around the worst point
 _REPLAYS = 6
 _FURTHER, _TRIES = 30, 4  # how a limit that must not be reached is moved away, and how often
 _LAST_PART = 0.05  # of a run, over which its final rate is taken
+_NOTHING = np.empty(0)
 
 Rank = tuple[float, float]  # lower is worse: the exit time, then the least share of a limit's room
 
@@ -107,7 +108,7 @@ class WitnessSearch:
         return _Trial(witness, run, (run.exit_time, share))
 
     def _try(self, witness: TubeWitness, keep: bool = False, until: float = math.inf) -> _Trial:
-        """Its run is kept if it is the worst so far."""
+        """Its run is kept if it is the worst so far. Of any other, only the outcome is."""
         delays = (delay for each in witness.delays.values() for delay in each.values())
         numbers = witness.start, witness.free, witness.before
         key = witness.times, witness.onset, *delays, *(tuple(each.values()) for each in numbers)
@@ -117,7 +118,16 @@ class WitnessSearch:
                 self._kept.append(trial)
                 if len(self._kept) == 1 or trial.rank < self._worst.rank:
                     self._worst: _Trial = trial
+            else:  # the courses of a large plant's hundreds of runs would fill the memory
+                outcome = replace(trial.run, times=_NOTHING, table=_NOTHING, limits=_NOTHING)
+                self._seen[key] = trial._replace(run=outcome)
         return self._seen[key]
+
+    def _whole(self, trial: _Trial) -> _Trial:
+        """With the course of its run, which a descent needs."""
+        if trial.run.table is not _NOTHING:
+            return trial
+        return trial._replace(run=self._runner.run(trial.witness))
 
     def _steady(self, witness: TubeWitness, point: Array) -> TubeWitness:
         """From a point of the start and the free ranges, whose values it keeps."""
@@ -166,7 +176,7 @@ class WitnessSearch:
                 better = self._try(self._descend(best, limit, time), keep=True)
                 if not _is_worse(rank(limit, better), rank(limit, best)) or self._is_spent:
                     break
-                best = better
+                best = self._whole(better)
 
     def _try_corners(self) -> _Trial:
         """A descent from the middle misses a failure that only a far part of the start ignites.
@@ -190,6 +200,7 @@ class WitnessSearch:
         """Descends toward several times. If no whole step gains, a part of one may."""
         budget, names = self._runner.work + _WORK, list(self.problem.limits)
         for _ in range(0 if self._is_spent else 2 * _ROUNDS):
+            seed = self._whole(seed)
             before, limit = self._worst, names.index(seed.run.limit or "")
             steps = [self._descend(seed, limit, time) for time in self._aims(seed, limit)]
             for witness in steps:
