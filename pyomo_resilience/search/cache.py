@@ -1,4 +1,4 @@
-"""The one cache of finished proofs: of units, cycles, disturbed operation and scenarios.
+"""The one cache of finished proofs: of units, cycles, disturbed operation, scenarios and parts.
 
 A proof is found by a pure function of one task, which is plain data. The key is a digest of the
 function's name and of the task's whole content. So no entry can be stale, and a key is the same in
@@ -7,48 +7,11 @@ every process.
 
 import threading
 from collections import OrderedDict
-from dataclasses import fields, is_dataclass
-from enum import Enum
-from functools import cache
-from hashlib import blake2b
 from typing import Any
 
-import numpy as np
-from flint import fmpq, fmpz
-
-from pyomo_resilience.numerics.algebra.expression import Expr
+from pyomo_resilience.model.digests import key_of as key_of
 
 CAPACITY = 10_000  # in the proofs of units by bands, which are the smallest
-_SCALARS = {str, bool, int, float, fmpq, type(None)}
-
-
-def key_of(task: Any) -> bytes:
-    return blake2b(ascii(_content(task)).encode(), digest_size=20).digest()
-
-
-def _content(item: Any) -> Any:
-    """Nested lists of scalars. Any other type is refused, as its repr may leave something out."""
-    kind = type(item)
-    if kind in _SCALARS:
-        return item
-    if kind is Expr:
-        return item.digest
-    if isinstance(item, tuple | list):
-        return list(map(_content, item))
-    if isinstance(item, dict):
-        return list(map(_content, item)), list(map(_content, item.values()))
-    if is_dataclass(kind):
-        return [_content(getattr(item, name)) for name in _field_names(kind)]
-    if isinstance(item, set | frozenset):
-        return sorted(ascii(_content(member)) for member in item)
-    if isinstance(item, str | float | fmpz | np.generic | Enum):
-        return item
-    raise TypeError(f"a task must be plain data, and holds a {kind.__name__}")
-
-
-@cache
-def _field_names(kind: Any) -> tuple[str, ...]:
-    return tuple(field.name for field in fields(kind))
 
 
 class ProofCache:

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import pyomo_resilience as pr
+from pyomo_resilience.model.digests import key_of
 from pyomo_resilience.search import cache
 from pyomo_resilience.search.scheduling import run_all
 from testbed.plants.scenarios import study, tank
@@ -51,11 +52,11 @@ def test_the_least_recently_used_entries_make_room():
 
 def test_what_a_key_cannot_cover_whole_is_refused():
     with pytest.raises(TypeError, match="ndarray"):
-        cache.key_of({"values": np.zeros(10_000)})
+        key_of({"values": np.zeros(10_000)})
 
 
 @pytest.mark.slow
 def test_a_key_is_the_same_in_another_process():
-    script = "from pyomo_resilience.search.cache import key_of; print(key_of(set('abcdef')).hex())"
+    script = "from pyomo_resilience.model.digests import key_of; print(key_of(set('abcdef')).hex())"
     there = subprocess.check_output([sys.executable, "-c", script], cwd=ROOT, text=True)
-    assert there.strip() == cache.key_of(set("fedcba")).hex()
+    assert there.strip() == key_of(set("fedcba")).hex()

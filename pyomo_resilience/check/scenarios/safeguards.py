@@ -27,6 +27,8 @@ from pyomo_resilience.model.symbols import watched
 from pyomo_resilience.numerics.algebra.expression import Expr
 from pyomo_resilience.numerics.intervals.arithmetic import Array
 
+from .parts import KnownParts, check_parts
+
 
 def _needed(problem: Problem, followed: Collection[str]) -> set[str]:
     """All that can move a limit, a bound, or the threshold of one of these events."""
@@ -83,8 +85,19 @@ def without(problem: Problem, names: Collection[str]) -> Problem:
 
 
 def check_scenario(
-    problem: Problem, evidence: Evidence, watch: Mapping[str, Expr] | None = None
+    problem: Problem,
+    evidence: Evidence,
+    watch: Mapping[str, Expr] | None = None,
+    known: KnownParts | None = None,
 ) -> Claims:
+    """As `check`, but the evidence may be in `parts`, which `known` keeps for other scenarios."""
+    with contextlib.suppress(*EVIDENCE_ERRORS):
+        if "parts" in evidence:
+            return check_parts(problem, evidence["parts"], watch or {}, _check_whole, known)
+    return _check_whole(problem, evidence, watch)
+
+
+def _check_whole(problem: Problem, evidence: Evidence, watch: Mapping[str, Expr] | None) -> Claims:
     """As `check`, but with what the evidence proves without some safeguards too."""
     claims = check(problem, evidence, watch)
     with contextlib.suppress(*EVIDENCE_ERRORS):
@@ -104,7 +117,7 @@ def extended(
     wanted = {key: events[name].trigger for name, key in keys.items()} | dict(watch or {})
     known = easier.in_mode.known
     wanted = {key: expr for key, expr in wanted.items() if expr.symbols <= known}
-    other = check_scenario(easier, given["evidence"], wanted)
+    other = _check_whole(easier, given["evidence"], wanted)
     tube = other.tube
     triggers = {name: tube.watched[key] for name, key in keys.items() if key in tube.watched}
     fires = other.firing | {name: _firing(tube.times, ends) for name, ends in triggers.items()}
@@ -132,6 +145,7 @@ def extended(
         firing,
         _continued(own.tube, replace(tube, triggers=tube.triggers | triggers), time),
         tuple(sorted({*own.unproved_roots, *other.unproved_roots})),
+        steps=own.steps,  # its response time may rest on some that lie beyond the tube
         reliefs=own.reliefs,
     )
     until = {

@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 from pyomo_resilience.check.bands.case import Case, Cases, NoRange
 from pyomo_resilience.check.bands.findings import Assumed, Failure, Findings
 from pyomo_resilience.errors import ModelError
+from pyomo_resilience.model.digests import key_of
 from pyomo_resilience.model.network import Network
 from pyomo_resilience.numerics.algebra.expression import symbol
 from pyomo_resilience.numerics.bounds.prover import Prover
 from pyomo_resilience.numerics.bounds.subdivision import EFFORT
-from pyomo_resilience.search.cache import key_of
 
 from .planning import best_findings
 

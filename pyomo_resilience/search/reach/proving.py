@@ -25,6 +25,7 @@ from .cells_scales import Hopeless, OutOfEffort
 from .onsets import OnsetSearch
 from .pieces import Piece
 from .premises import needs_premises, with_premises
+from .short_steps import with_round_times
 from .zonotope_search import ENOUGH, LARGE_GRAPH, ZonotopeSearch
 from .zonotope_tubes import ZonotopeTubes
 
@@ -44,6 +45,16 @@ class Proof(NamedTuple):
     evidence: Evidence
     claims: Claims
     needs_more_effort: bool  # the search ran out of work while a gap was still worth closing
+
+
+def _suits_zonotopes(problem: Problem, effort: float, is_a_graph: bool) -> bool:
+    return len(problem.plant.rates) ** 3 <= effort * (_DENSE_GRAPH if is_a_graph else _DENSE) ** 3
+
+
+def methods_for(problem: Problem, effort: float) -> tuple[str, ...]:
+    """Those that a search would try on a plant with too many states for cells."""
+    is_a_graph = any(map(is_subexpression, problem.plant.signals)) or has_a_large_block(problem)
+    return ("zonotopes", "faces") if _suits_zonotopes(problem, effort, is_a_graph) else ("faces",)
 
 
 class _Search:
@@ -112,12 +123,9 @@ class _Search:
             self.roots = first_roots(self.face_method.system)
         return self.face_method
 
-    def zonotopes(self, budget: float) -> None:
+    def zonotopes(self, budget: float, *, is_refined: bool = True) -> None:
         dynamics, horizon = self.dynamics, self.problem.horizon
-        if (
-            len(dynamics.states) ** 3
-            > self.effort * (_DENSE_GRAPH if self._is_a_graph else _DENSE) ** 3
-        ):
+        if not _suits_zonotopes(self.problem, self.effort, self._is_a_graph):
             return
         methods = {}
         if self.has_a_block:
@@ -139,7 +147,8 @@ class _Search:
             {name for run in self._witnesses.runs for name in run.fired} if self._witnesses else ()
         )
         accuracies = LARGE_GRAPH * (nodes > _NODES)
-        search = ZonotopeSearch(tubes, self.exit_time, self.time, accuracies, fired)
+        aim = self.exit_time if is_refined else 0.0
+        search = ZonotopeSearch(tubes, aim, self.time, accuracies, fired)
         pieces = search.run(entry)
         self.settings["zonotopes"] = None
         for piece in sorted(pieces, key=lambda piece: -piece.value("time")):
@@ -233,6 +242,17 @@ def prove(
     if needs_premises(problem):
         return Proof(*with_premises(problem, lambda p, own: _proved(p, effort, own, methods)))
     return _proved(problem, effort, witnesses, methods)
+
+
+@np.errstate(all="ignore")
+def first_try(problem: Problem) -> Proof:
+    """One plain tube of zonotopes, with short evidence, for a problem with no onset."""
+    search = _Search(Dynamics(problem), 1.0, None)
+    search.zonotopes(_FIRST_BUDGET, is_refined=False)
+    claims = search.checked(evidence := with_round_times(search.evidence()))
+    if claims.time_to_limit < search.time * (1 - 1e-3 * (search.time < problem.horizon)):
+        claims = search.checked(evidence := search.evidence())
+    return Proof(evidence, claims, False)
 
 
 def _proved(

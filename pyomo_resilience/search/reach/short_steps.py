@@ -43,3 +43,14 @@ def with_short_steps(evidence: Evidence, wanted: Array, *, to_the_end: bool = Fa
         for branch in tube["branches"].values():
             branch["breaks"] = np.searchsorted(steps, branch["breaks"]).tolist()
     return evidence
+
+
+def with_round_times(evidence: Evidence) -> Evidence:
+    """With each step's end moved by a fiftieth of a step at most, to a number with few digits."""
+    evidence = copy.deepcopy(evidence)
+    for tube in zonotope_tubes(evidence):
+        times = tube["times"]
+        steps = np.diff(times)
+        digits = np.ceil(-np.log10(np.minimum(steps[:-1], steps[1:]) / 25)).astype(int).tolist()
+        times[1:-1] = map(round, times[1:-1], digits)
+    return evidence

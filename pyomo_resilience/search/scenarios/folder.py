@@ -1,4 +1,4 @@
-"""Keeps each scenario's evidence in a folder, so that a study goes on where it stopped.
+"""Keeps the evidence of scenarios and parts in a folder, so that a study goes on where it stopped.
 
 Nothing in the folder is trusted. Evidence is checked whenever it is reused, and a file that is
 torn, edited or another problem's only costs a new search.
@@ -16,8 +16,8 @@ from pyomo_resilience.check.reach.flowpipes import EVIDENCE_ERRORS
 from pyomo_resilience.check.scenarios.safeguards import check_scenario
 from pyomo_resilience.check.tubes.claims import Claims
 from pyomo_resilience.errors import ModelError, warn
+from pyomo_resilience.model.digests import key_of
 from pyomo_resilience.model.problem import Problem
-from pyomo_resilience.search.cache import key_of
 from pyomo_resilience.version import __version__
 
 if TYPE_CHECKING:
@@ -30,17 +30,20 @@ class ProofFolder:
     def __init__(self, path: Any) -> None:
         if not isinstance(path, str | os.PathLike):
             raise ModelError(f"cache: expected the path of a folder, got {path!r}.")
-        self._path = Path(path)
+        self.path = Path(path)
         try:
-            self._path.mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=self._path).close()
+            self.path.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=self.path).close()
         except OSError as error:
             raise ModelError(
                 f"cache: cannot keep files in {path} ({error.strerror}). Name another folder."
             ) from None
 
     def _file(self, task: Any) -> Path:
-        return self._path / f"{key_of((__version__, task)).hex()}.json"
+        return self.path / f"{key_of((__version__, task)).hex()}.json"
+
+    def has(self, task: Any) -> bool:
+        return self._file(task).exists()
 
     def read(self, task: Any) -> str | None:
         try:
@@ -48,12 +51,20 @@ class ProofFolder:
         except (OSError, ValueError):
             return None
 
-    def write(self, task: Any, proofs: list[Proof]) -> None:
-        entries = [[p.evidence, _summary(p.claims), bool(p.needs_more_effort)] for p in proofs]
+    def write(self, task: Any, data: Any) -> None:
         try:
-            self._file(task).write_text(json.dumps(entries, separators=(",", ":")), "ascii")
+            self._file(task).write_text(json.dumps(data, separators=(",", ":")), "ascii")
         except OSError as error:  # the study itself can still be finished
-            warn(f"Proofs are not kept in {self._path}: {error.strerror}.")
+            warn(f"Proofs are not kept in {self.path}: {error.strerror}.")
+
+
+def folder_at(path: str | os.PathLike[str] | None) -> ProofFolder | None:
+    """A study's folder may have been deleted since, or be on another machine."""
+    return ProofFolder(path) if path is not None and os.access(path, os.W_OK) else None
+
+
+def entries_of(proofs: list[Proof]) -> list[Any]:
+    return [[p.evidence, _summary(p.claims), bool(p.needs_more_effort)] for p in proofs]
 
 
 def _summary(claims: Claims) -> list[Any]:

@@ -2,21 +2,19 @@
 
 from __future__ import annotations
 
-import os
+import json
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
-from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
-from pyomo_resilience.check.tubes.claims import Tube
+from pyomo_resilience.check.scenarios.parts import without_tube
 from pyomo_resilience.model.problem import Problem
 from pyomo_resilience.model.question import Question
+from pyomo_resilience.search.parts.units import is_worth_dividing
 from pyomo_resilience.search.scheduling import TUBE_SIZE, run_all
 
 from .answer import Answer, worst_of
-from .folder import ProofFolder, checked
+from .folder import ProofFolder, checked, entries_of, folder_at
 from .operation import really_begun
 
 if TYPE_CHECKING:
@@ -25,7 +23,6 @@ if TYPE_CHECKING:
 
 _Task = list[tuple[Problem, float, bool]]  # each interpretation, its effort and is_all_or_nothing
 _Proved = list[tuple["Proof", "TubeWitness"]]
-_NO_TUBE = Tube(np.zeros(1), {}, {}, {}, {}, np.zeros((2, 0, 0)))
 
 
 def answer_all(
@@ -49,11 +46,21 @@ def answer_all(
     for _ in found:
         advance()
 
-    def keep(name: str, proved: _Proved) -> None:
-        if folder is not None:
-            folder.write(tasks[name], [proof for proof, _ in proved])
+    shared: dict[str, Any] = {}
 
-    fresh = {name: task for name, task in tasks.items() if name not in found}
+    def keep(name: str, proved: _Proved) -> None:
+        """Parts are in the folder already. Each worker sends its own copy of those it shares."""
+        divided = [proof.evidence["parts"] for proof, _ in proved if "parts" in proof.evidence]
+        for parts in divided if executor is not None else ():
+            parts[:] = (shared.setdefault(json.dumps(part), part) for part in parts)
+        if folder is not None and not divided:
+            folder.write(tasks[name], entries_of([proof for proof, _ in proved]))
+
+    def with_folder(task: _Task) -> tuple[_Task, str | None]:
+        is_needed = folder is not None and is_worth_dividing(task[0][0])
+        return task, str(folder.path.absolute()) if folder and is_needed else None
+
+    fresh = {name: with_folder(task) for name, task in tasks.items() if name not in found}
     found |= run_all(_search_each, fresh, executor, advance, size=TUBE_SIZE, finished=keep)
     answers = []
     for question, name in zip(questions, tasks, strict=True):
@@ -76,9 +83,7 @@ def answer_all(
 
 
 def answer(question: Question) -> Answer:
-    """A study's folder may have been deleted since, or be on another machine."""
-    is_kept = question.cache is not None and os.access(question.cache, os.W_OK)
-    return answer_all([question], folder=ProofFolder(question.cache) if is_kept else None)[0]
+    return answer_all([question], folder=folder_at(question.cache))[0]
 
 
 def _reused(
@@ -98,13 +103,18 @@ def _check_each(kept: tuple[_Task, str]) -> _Proved:
     return [(_light(proof), WitnessSearch(problem).witness()) for proof, problem in proofs]
 
 
-def _search_each(task: _Task) -> _Proved:
+def _search_each(given: tuple[_Task, str | None]) -> _Proved:
+    """The path is that of the folder in which the proofs of parts are kept."""
+    from pyomo_resilience.search.parts.proving import prove_by_parts
     from pyomo_resilience.simulation.scenarios.witness_search import WitnessSearch
 
     from .safeguards import prove_scenario
 
-    found = []
+    (task, path), found = given, []
     for problem, effort, is_all_or_nothing in task:
+        if proved := prove_by_parts(problem, effort, is_all_or_nothing, folder_at(path)):
+            found.append(proved)
+            continue
         witnesses = WitnessSearch(problem)
         proof = prove_scenario(problem, effort, witnesses, is_all_or_nothing)
         found.append((_light(proof), witnesses.witness()))
@@ -112,5 +122,4 @@ def _search_each(task: _Task) -> _Proved:
 
 
 def _light(proof: Proof) -> Proof:
-    """Its claims without their tube, which is too large to send or to keep."""
-    return proof._replace(claims=replace(proof.claims, tube=_NO_TUBE, steps=()))
+    return proof._replace(claims=without_tube(proof.claims))

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from pyomo_resilience.check.scenarios.safeguards import extended, harmful, without
 from pyomo_resilience.model.problem import Problem
-from pyomo_resilience.search.reach.proving import Proof, prove
+from pyomo_resilience.search.reach.proving import METHODS, Proof, prove
 from pyomo_resilience.simulation.scenarios.witness_search import WitnessSearch
 
 _BRIEF = 0.1  # of the effort
@@ -30,7 +30,11 @@ def _dispensable(problem: Problem, witnesses: WitnessSearch, time: float) -> lis
 
 
 def prove_scenario(
-    problem: Problem, effort: float, witnesses: WitnessSearch, is_all_or_nothing: bool = False
+    problem: Problem,
+    effort: float,
+    witnesses: WitnessSearch,
+    is_all_or_nothing: bool = False,
+    methods: tuple[str, ...] = METHODS,
 ) -> Proof:
     """Its evidence is for `check_scenario`.
 
@@ -38,7 +42,8 @@ def prove_scenario(
     can prove that as well as the first, so the first is brief.
     """
     is_brief = is_all_or_nothing and problem.events.keys() - harmful(problem, problem.events)
-    own = prove(problem, effort=effort * (_BRIEF if is_brief else 1), witnesses=witnesses)
+    share = _BRIEF if is_brief else 1
+    own = prove(problem, effort=effort * share, witnesses=witnesses, methods=methods)
     time = own.claims.time_to_limit
     wanted = problem.horizon if is_all_or_nothing else time
     if time >= problem.horizon or not (names := _dispensable(problem, witnesses, wanted)):
@@ -46,7 +51,7 @@ def prove_scenario(
     easier = without(problem, names)
     if not easier.plant.rates:
         return own
-    other = prove_scenario(easier, effort, WitnessSearch(easier), is_all_or_nothing)
+    other = prove_scenario(easier, effort, WitnessSearch(easier), is_all_or_nothing, methods)
     if other.claims.time_to_limit <= time:
         return own
     given = {"names": names, "evidence": other.evidence}

@@ -1,0 +1,43 @@
+"""A digest of the whole content of plain data, which is the same in every process. Trusted."""
+
+from dataclasses import fields, is_dataclass
+from enum import Enum
+from functools import cache
+from hashlib import blake2b
+from typing import Any
+
+import numpy as np
+from flint import fmpq, fmpz
+
+from pyomo_resilience.numerics.algebra.expression import Expr
+
+_SCALARS = {str, bool, int, float, fmpq, type(None)}
+
+
+def key_of(task: Any) -> bytes:
+    return blake2b(ascii(_content(task)).encode(), digest_size=20).digest()
+
+
+def _content(item: Any) -> Any:
+    """Nested lists of scalars. Any other type is refused, as its repr may leave something out."""
+    kind = type(item)
+    if kind in _SCALARS:
+        return item
+    if kind is Expr:
+        return item.digest
+    if isinstance(item, tuple | list):
+        return list(map(_content, item))
+    if isinstance(item, dict):
+        return list(map(_content, item)), list(map(_content, item.values()))
+    if is_dataclass(kind):
+        return [_content(getattr(item, name)) for name in _field_names(kind)]
+    if isinstance(item, set | frozenset):
+        return sorted(ascii(_content(member)) for member in item)
+    if isinstance(item, str | float | fmpz | np.generic | Enum):
+        return item
+    raise TypeError(f"a task must be plain data, and holds a {kind.__name__}")
+
+
+@cache
+def _field_names(kind: Any) -> tuple[str, ...]:
+    return tuple(field.name for field in fields(kind))

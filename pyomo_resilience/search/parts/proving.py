@@ -1,0 +1,229 @@
+"""The search for a proof by parts: from unit to unit, with the stream.
+
+Each unit is proved with its inlets free in ranges that hold what was proved of its suppliers. Those
+are rounded outward to a coarse grid. So once a failure has died away downstream, the ranges are
+those of normal operation again, and every later part is one that has been proved already. A unit
+that proves too little alone takes its suppliers into its *window*, and is proved with them.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+from pyomo_resilience.check.reach.spans import claimed_until
+from pyomo_resilience.check.scenarios.parts import CheckedPart, composed
+from pyomo_resilience.check.tubes.claims import Claims
+from pyomo_resilience.model.division import Ends
+from pyomo_resilience.model.problem import Problem
+from pyomo_resilience.numerics.algebra.expression import nearest
+from pyomo_resilience.numerics.bounds.obligation import Range
+from pyomo_resilience.search.reach.proving import Proof, methods_for
+from pyomo_resilience.search.reach.zonotope_search import ENOUGH
+from pyomo_resilience.search.scenarios.folder import ProofFolder
+from pyomo_resilience.simulation.scenarios.runs import TubeWitness
+
+from .proofs import PartProofs, ProvedPart
+from .units import Units, Window, is_worth_dividing
+from .witnesses import LocalWitnesses
+
+_CELLS, _FINEST = 8, 2.0**-14  # of a grid: at most so many in a range, and as a share of its size
+_ROOM = 0.02  # of an extent's width, on either side, so that a redrawn tube still fits
+_PASSES = 8  # round a recycle
+_LOSS = 0.005  # of the witness's time: what free inlets may cost a window that is worth a search
+_NEAR = 0.97  # of the witness's time: a smaller gap is the method's own, and not the inlets' doing
+_EARLY = 0.9  # of the time at which an event really fires: how soon a proof may allow it
+_MISSES = 3  # searches that fall short, after which the whole plant is cheaper
+
+
+class _Inseparable(Exception):
+    """The parts would prove less than the whole plant may."""
+
+
+def _rounded(lo: float, hi: float) -> Ends:
+    """Outward, to multiples of a power of two. An end keeps its sign, and zero stays zero."""
+    if not max(-lo, hi) < 1e90:
+        raise _Inseparable
+    width = max(hi - lo, _CELLS * _FINEST * max(-lo, hi), 1e-90)
+    step = 2.0 ** math.ceil(math.log2(width / _CELLS))
+
+    def below(end: float) -> float:
+        found = math.floor((end - _ROOM * width) / step) * step
+        if found > 0 or end < 0:
+            return found
+        return 2.0 ** math.floor(math.log2(end / 1.5)) if end > 1e-90 else 0.0
+
+    return below(lo), -below(-hi) + 0.0
+
+
+def _first_guess(start: Range) -> Ends:
+    """For a recycle whose source is still to come: twice as wide as its start."""
+    lo, hi = map(nearest, start)
+    half = (hi - lo) / 2
+    return _rounded(lo - (min(half, lo / 2) if lo >= 0 else half), hi + half)
+
+
+class _Search:
+    def __init__(self, units: Units, proofs: PartProofs, effort: float) -> None:
+        self.units, self.proofs, self.problem = units, proofs, units.problem
+        self.witnesses = LocalWitnesses(units, proofs)
+        self._methods = methods_for(self.problem, effort)
+        # The time after a late alarm ends after the horizon.
+        warns = any(event.warns for event in units.division.events.values())
+        self._longest = self.problem.horizon * (1 + warns)
+        self._ranges: dict[str, Ends] = {}  # what is assumed of each state that is an inlet
+        self._windows = {unit: Window([unit]) for unit in units.order}
+        self._parts: dict[str, ProvedPart] = {}
+        self._misses = 0
+        # Of the parts so far: the least time, and the end of its claims, after an alarm too.
+        self._time, self._needed = self.problem.horizon, self._longest
+
+    @property
+    def _exit_time(self) -> float:
+        return self.witnesses.course.exit_time
+
+    def _lasts(self, claims: Claims, share: float = ENOUGH) -> bool:
+        """Whether it comes so near the witness, or else is not the part that proves least."""
+        goal = min(share * self._exit_time, self._time)
+        return min([claims.time_to_limit, *claims.unproved_bounds.values()]) >= goal > 0
+
+    def _may_fire(self, claims: Claims) -> dict[str, float]:
+        end = min(claims.time_to_limit, self._time)
+        return {name: first for name, (first, _) in claims.firing.items() if first < end}
+
+    def _assumed(self, window: Window) -> dict[str, Ends]:
+        inlets = self.units.outline(window).inlets
+        for x in inlets:
+            if x not in self._ranges:
+                source = self._parts.get(self.units.unit_of[x])
+                self._ranges[x] = (
+                    _rounded(*source.checked.extents[x])
+                    if source
+                    else _first_guess(self.problem.start[x])
+                )
+        return {x: self._ranges[x] for x in inlets}
+
+    def _part(self, window: Window, horizon: float) -> tuple[Problem, dict[str, Ends]]:
+        assumed = self._assumed(window)
+        return self.units.division.part(self.units.outline(window), assumed, horizon), assumed
+
+    def _briefly(self, window: Window) -> ProvedPart | None:
+        part, assumed = self._part(window, self._longest)
+        if part.onset is not None:
+            return None
+        claims = (proved := self.proofs.briefly(part, assumed)).checked.claims
+        return proved if self._lasts(claims) and not self._may_fire(claims) else None
+
+    def _fully(self, window: Window) -> ProvedPart | None:
+        """None at once if the free inlets let the part fail much sooner than the plant can."""
+        horizon = self.problem.horizon
+        if self._needed < self._longest or not self.units.outline(window).events:
+            horizon = self._needed
+        part, assumed = self._part(window, horizon)
+        own = self.proofs.worst_run(part, corners=False).exit_time
+        if own < min((1 - _LOSS) * self._exit_time, self._time):
+            if len(window) > 1 or not assumed:
+                self.witnesses.consider(window)
+            if own < (1 - _LOSS) * self._exit_time:
+                return None
+        proved = self.proofs.fully(part, assumed)
+        return proved if self._is_as_good_as_whole(window, proved.checked) else None
+
+    def _is_as_good_as_whole(self, window: Window, part: CheckedPart) -> bool:
+        """It must come near the witness, or else prove as much as it would with steady inlets."""
+        claims, fired = part.claims, self.witnesses.course.fired
+        firsts = self._may_fire(claims)
+        lasts = self._lasts(claims, _NEAR if len(window) > 1 else ENOUGH)
+        if lasts and all(t >= _EARLY * fired.get(name, math.inf) for name, t in firsts.items()):
+            return True
+        self._misses += not lasts
+        closed = replace(self.units.closed(window), horizon=part.horizon)
+        steady = self.proofs.fully(closed, {}, self._methods).checked.claims
+        time, best = claims.time_to_limit, steady.time_to_limit
+        is_sound = all(until >= time for until in claims.unproved_bounds.values())
+        if not (lasts or (is_sound and 0 < ENOUGH * best <= time and best < part.horizon)):
+            return False
+        return (claims.response_time or 0.0) >= ENOUGH * (steady.response_time or 0.0) and all(
+            t >= _EARLY * min(steady.firing[name][0], time, best) for name, t in firsts.items()
+        )
+
+    def _prove(self, unit: str) -> ProvedPart:
+        units, window = self.units, self._windows[unit]
+        while True:
+            wider = units.widened(window)
+            can_widen = wider != window and units.is_small(wider)
+            # Its inlets would cost a failed unit some of its time, or of its warning.
+            is_bare = unit in units.failed and len(window) == 1 and can_widen
+            proved = None if is_bare and self._exit_time < math.inf else self._briefly(window)
+            if proved is None and not is_bare:
+                proved = self._fully(window)
+            if proved is not None and not proved.checked.claims.unproved_roots:
+                break
+            if not can_widen or self._misses > _MISSES:
+                raise _Inseparable
+            window = wider
+        self._windows[unit] = window
+        for other in window & units.failed:  # one search then serves both
+            if other not in self._parts and units.widened([other]) <= window:
+                self._windows[other] = window
+        if (claims := proved.checked.claims).time_to_limit < self._time:
+            # A little longer, so that the parts downstream do not take its place in the result.
+            end = 1.001 * claimed_until(self.problem, claims)
+            self._time, self._needed = claims.time_to_limit, min(end, self._longest)
+        return proved
+
+    def _pass(self) -> bool:
+        """Proves each unit whose inlets have changed, and returns whether there was any."""
+        has_changed = False
+        for unit in self.units.order:
+            known = self._parts.get(unit)
+            if known and known.checked.assumed == self._assumed(self._windows[unit]):
+                continue
+            self._parts[unit] = proved = self._prove(unit)
+            has_changed = True
+            for x, (least, most) in proved.checked.extents.items():
+                if x in self._ranges and self.units.unit_of[x] == unit:
+                    lo, hi = self._ranges[x]
+                    if not lo < least <= most < hi:
+                        wanted = _rounded(least, most)
+                        self._ranges[x] = min(lo, wanted[0]), max(hi, wanted[1])
+        return has_changed
+
+    def _look_at_the_nearest_limit(self) -> None:
+        """Where nothing fails, the witness is the run that comes nearest to a limit."""
+        rooms, searched = {u: p.room for u, p in self._parts.items()}, self.witnesses.searched
+        nearest_unit = min(rooms, key=rooms.__getitem__)
+        if rooms[nearest_unit] < _EARLY * min(rooms[unit] for unit in searched):
+            self.witnesses.consider(Window([nearest_unit]), even_if_safe=True)
+
+    def run(self) -> tuple[Proof, TubeWitness]:
+        if all(self._pass() for _ in range(_PASSES)):
+            raise _Inseparable
+        parts = list({self._windows[u]: self._parts[u] for u in self.units.order}.values())
+        try:
+            claims = composed(self.units.division, [part.checked for part in parts])
+        except ValueError:
+            raise _Inseparable from None
+        warned = (p.checked.claims for p in parts if self._may_fire(p.checked.claims))
+        responses = [own.response_time for own in warned if own.response_time is not None]
+        if (claims.response_time or 0.0) < ENOUGH * min(responses, default=0.0):
+            raise _Inseparable
+        if self._exit_time == math.inf:
+            self._look_at_the_nearest_limit()
+        is_short = any(part.needs_more_effort for part in parts)
+        return Proof(
+            {"parts": [part.entry for part in parts]}, claims, is_short
+        ), self.witnesses.course
+
+
+def prove_by_parts(
+    problem: Problem, effort: float, is_all_or_nothing: bool, folder: ProofFolder | None = None
+) -> tuple[Proof, TubeWitness] | None:
+    """None if the plant must be followed whole. The claims have no tube."""
+    if not is_worth_dividing(problem):
+        return None
+    proofs = PartProofs(effort, is_all_or_nothing, folder)
+    try:
+        return _Search(Units(problem), proofs, effort).run()
+    except (_Inseparable, ArithmeticError):  # the whole plant's proof says what is undefined
+        return None
