@@ -4,7 +4,7 @@ import sys
 from collections.abc import Mapping
 from typing import Any, TextIO
 
-from pyomo.core import Objective, Transformation, TransformationFactory, value
+from pyomo.core import Objective, Transformation, TransformationFactory
 from pyomo.core.base.block import ScalarBlock
 
 from pyomo_resilience.errors import ModelError, warn
@@ -20,10 +20,7 @@ from .bands.scaling import set_scaling_factors
 from .block_report import block_text, start_block_text
 from .shared.model_edits import remove
 from .shared.reading import design_variables
-from .shared.row_scaling import magnification
 from .starts.formulation import StartFormulation
-
-_FEASIBLE = 1e-5
 
 
 class ResilienceBlock(ScalarBlock):
@@ -46,6 +43,8 @@ class ResilienceBlock(ScalarBlock):
         keep_normal: Every unit must ride out its fault from the whole of its stated normal band.
             If false, the optimiser may narrow a band, down to the operating point, and every
             report says so. Where a unit has a `start`, neither a start nor a band is narrowed.
+        parameters: {fixed variable or mutable Param: (lo, hi)}, by name, in a ComponentMap or as
+            pairs. The block stays valid as they change in those ranges.
         **keywords: Those of any Pyomo Block.
 
     Attributes:
@@ -88,7 +87,13 @@ class ResilienceBlock(ScalarBlock):
     describes_resilience = True
 
     def __init__(
-        self, design: Any = (), regime: str = "union", *, keep_normal: bool = True, **keywords: Any
+        self,
+        design: Any = (),
+        regime: str = "union",
+        *,
+        keep_normal: bool = True,
+        parameters: Any = None,
+        **keywords: Any,
     ) -> None:
         if regime not in REGIMES:
             raise ModelError(f"regime={regime!r} is not known. Use one of {REGIMES}.")
@@ -97,7 +102,7 @@ class ResilienceBlock(ScalarBlock):
         variables = design_variables(design)
         super().__init__(**keywords)
         self._formulation: Formulation | StartFormulation
-        self._formulation = Formulation(self, variables, regime, bool(keep_normal))
+        self._formulation = Formulation(self, variables, regime, bool(keep_normal), parameters)
 
     def construct(self, data: Any = None) -> None:
         """Called by Pyomo on attachment. A block that cannot be built detaches itself."""
@@ -142,6 +147,8 @@ class ResilienceBlock(ScalarBlock):
             self._formulation,
             StartFormulation if has_a_start(self.model()) else Formulation,
         )
+        if kind is StartFormulation and getattr(old, "parameters", None):
+            raise ModelError("parameters= needs units with bands. Call rebuild() after a change.")
         if not isinstance(old, kind):
             remove(self, old.written)
             self._formulation = kind(self, old.variables, old.regime, old.keep_normal)
@@ -162,18 +169,7 @@ class ResilienceBlock(ScalarBlock):
         formulation = self._formulation
         if isinstance(formulation, StartFormulation) or has_a_start(self.model()):
             return list(formulation.variables), {}
-        held, margins = formulation.design_data(), formulation.margins()
-        if any(self.eta[key].value is None or margins[key] is None for key in margins):
-            return held, {}
-        if stale := self._formulation.staleness():
-            _warn(f"{stale} The stated bands are analysed instead.")
-            return held, {}
-        rows = [row for row in self.in_band.values() if row.active]
-        if min(margins.values()) < 0 or not all(_holds(row, formulation) for row in rows):
-            _warn(f"The model's values do not solve {self.name}, so the stated bands are analysed.")
-            return held, {}
-        most = formulation.stated_margins() if formulation.keep_normal else {}
-        return held, {key: min(d, most.get(key, d)) for key, d in margins.items()}
+        return formulation.design_data(), formulation.adopted_margins()
 
     def with_adopted_bands(self, stated: Network, margins: Mapping[Key, float]) -> Network:
         """Return the plant with those margins, and a note on each band that they narrow."""
@@ -213,14 +209,6 @@ class ResilienceBlock(ScalarBlock):
         """Set the missing scaling factors. IDAES's function of this name calls it."""
         if isinstance(self._formulation, Formulation):
             set_scaling_factors(self, self._formulation.proved)
-
-
-def _holds(in_band: Any, formulation: Formulation) -> bool:
-    """Whether the model's values satisfy an `in_band` constraint, to a solver's tolerance."""
-    margin, level = (value(side, exception=False) for side in in_band.expr.args)
-    usual = formulation.prover.overall.windows[in_band.index()[:2]].reference
-    least = usual * magnification(usual, usual) / 10
-    return level is not None and margin - level <= _FEASIBLE * max(margin, least)
 
 
 def formulation_of(block: ResilienceBlock) -> Formulation | StartFormulation:

@@ -6,16 +6,13 @@ from pyomo.core import Objective, value
 from pyomo.core.base.block import BlockData
 
 from pyomo_resilience.check.verdicts import Verdict
-from pyomo_resilience.errors import DesignError, ModelError, warn
+from pyomo_resilience.errors import ModelError, warn
 from pyomo_resilience.reading.extraction.components.equations import resilience_blocks
 from pyomo_resilience.reading.scenarios.legends import legend_of
 from pyomo_resilience.results.units.report import Report, with_legend
 from pyomo_resilience.wording import listing
 
-from .bands.design_model import DesignModel
-from .bands.lost_bands import lost_bands
-from .bands.refinement import RefinementSearch
-from .bands.trials import BandTrials
+from .bands.optimum import optimum
 from .block import formulation_of
 from .shared.model_edits import switched_off
 from .shared.result import DesignResult
@@ -76,15 +73,17 @@ def optimize(model: Any, *, solver: Any = None, bands: bool = True) -> DesignRes
     chosen.refuse_what_it_relaxes(model, block)
     if isinstance(formulation, StartFormulation):
         return _from_starts(formulation, objective, chosen)
-    problem = DesignModel(formulation, objective, chosen)
-    before = problem.state()
-    try:
-        formulation.hold_operating_point(linear_only=False)
-        return _from_bands(problem, bands and formulation.regime == "union")
-    except BaseException:
-        formulation.hold_operating_point(linear_only=not formulation.variables)
-        problem.restore(before, formulation.regime)
-        raise
+    found = optimum(formulation, objective, chosen, bands)
+    return _result(
+        formulation,
+        objective,
+        chosen,
+        found.report,
+        found.unconstrained_cost,
+        binding=found.binding,
+        lost_bands=found.lost_bands,
+        solver_results=found.solver_results,
+    )
 
 
 def _the_one(found: list[Any], if_none: str, plural: str) -> Any:
@@ -94,32 +93,6 @@ def _the_one(found: list[Any], if_none: str, plural: str) -> Any:
     if not found:
         raise ModelError(if_none)
     return found[0]
-
-
-def _from_bands(problem: DesignModel, by_bands: bool) -> DesignResult:
-    """Optimise a model whose units all have bands: refine the rates, then try other designs."""
-    search, start = RefinementSearch(problem, by_bands), problem.state()
-    trials = (
-        BandTrials(problem, search) if by_bands and BandTrials.are_applicable(problem) else None
-    )
-    try:
-        best = search.optimum()
-    except DesignError:
-        if trials is None or (rescued := trials.any_design(start)) is None:
-            raise
-        best = rescued
-    else:
-        best = best if trials is None else trials.no_worse_than(start, best)
-    if trials is not None:
-        best = trials.polished(best)
-    if by_bands and problem.formulation.keep_normal:
-        best = search.at_the_stated_bands(best)
-    search.adopt(best)
-    check_whole_numbers(problem.model, problem.solver.name)
-    lost = lost_bands(problem.network(), problem.formulation.margins())
-    free = None if problem.unconstrained is None else problem.unconstrained.cost
-    more = {"binding": search.binding(), "lost_bands": lost, "solver_results": best.state.results}
-    return _result(problem, best.report, free, **more)
 
 
 def _from_starts(formulation: StartFormulation, objective: Any, solver: Solver) -> DesignResult:
@@ -145,7 +118,9 @@ def _from_starts(formulation: StartFormulation, objective: Any, solver: Solver) 
         for cost in (found.simulated_cost, found.refused_cost)
     )
     return _result(
-        space,
+        formulation,
+        objective,
+        solver,
         found.report,
         found.unconstrained_cost,
         binding=found.binding,
@@ -160,9 +135,9 @@ def _from_starts(formulation: StartFormulation, objective: Any, solver: Solver) 
 
 
 def _result(
-    problem: DesignModel | DesignSpace, report: Report, free: float | None, **more: Any
+    formulation: Any, goal: Any, solver: Solver, report: Report, free: float | None, **more: Any
 ) -> DesignResult:
-    objective, sense = value(problem.objective), int(problem.objective.sense)
+    objective, sense = value(goal), int(goal.sense)
     # The safe design is also feasible without the block, so the price of safety is never negative.
     free = None if free is None else min(free, objective * sense)
     if report.verdict is Verdict.CONDITIONAL:
@@ -171,8 +146,8 @@ def _result(
         objective=objective,
         unconstrained_objective=None if free is None else free * sense,
         price_of_safety=None if free is None else objective * sense - free,
-        design={datas[0].name: datas[0].value for datas in problem.formulation.design.values()},
-        report=with_legend(report, legend_of(problem.model, report.time_unit)),
-        solver=problem.solver.name,
+        design={datas[0].name: datas[0].value for datas in formulation.design.values()},
+        report=with_legend(report, legend_of(goal.model(), report.time_unit)),
+        solver=solver.name,
         **more,
     )

@@ -18,7 +18,7 @@ class Enforce(Transformation):
     """
 
     def _apply_to(
-        self, model: Any, design: Any = (), regime: str = "union", keep_normal: bool = True
+        self, model: Any, design: Any = (), regime: str = "union", **keywords: Any
     ) -> None:
         from .block import ResilienceBlock
 
@@ -27,14 +27,16 @@ class Enforce(Transformation):
                 f"{model.name} already has a component named resilience. Delete it, or call its "
                 "rebuild()."
             )
-        model.resilience = ResilienceBlock(design, regime, keep_normal=keep_normal)
+        model.resilience = ResilienceBlock(design, regime, **keywords)
 
     def _create_using(
-        self, model: Any, design: Any = (), regime: str = "union", keep_normal: bool = True
+        self, model: Any, design: Any = (), regime: str = "union", **keywords: Any
     ) -> Any:
+        from .shared.parameters import read_parameters
         from .shared.reading import design_variables
 
         copy = model.clone()
         twins = [copy.find_component(data) for data in design_variables(design)]
-        self._apply_to(copy, twins, regime, keep_normal)
+        parameters = read_parameters(keywords.pop("parameters", None), model)
+        self._apply_to(copy, twins, regime, parameters=parameters, **keywords)
         return copy

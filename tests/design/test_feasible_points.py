@@ -4,7 +4,7 @@ import pyomo.environ as pyo
 import pyomo_pounce  # noqa: F401
 import pytest
 from pyomo.dae import ContinuousSet, DerivativeVar
-from scipy.integrate import quad
+from scipy.integrate import solve_ivp
 
 import pyomo_resilience as pr
 from testbed.plants import design_tanks
@@ -58,8 +58,10 @@ def test_the_banded_form_takes_no_negative_time():
     solve(m)
     assert m.safety.assumptions == ()
     area, valve, start = m.A.value, m.CV.value, 0.5 + m.safety.d["plant", "x:lower"].value
-    assert valve * 0.5**0.5 > 0.8  # so that it can drain at all
-    assert quad(lambda x: area / (valve * x**0.5 - 0.8), 0.5, start)[0] >= 5
+    assert valve * start**0.5 > 0.8  # so that it does drain
+    drained = solve_ivp(lambda t, x: (0.8 - valve * x**0.5) / area, (0, 5), [start], rtol=1e-9)
+    assert drained.y.min() >= 0.5
+    assert m.safety.tau["plant", "x:lower"].value >= 5
 
 
 def fed_tank(feed=(0, 1, 3)):

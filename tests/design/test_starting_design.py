@@ -3,7 +3,7 @@
 import pytest
 
 import pyomo_resilience as pr
-from pyomo_resilience.design.bands import proved_rates
+from pyomo_resilience.design.bands import unit_rates
 from testbed.plants import design_tanks
 from testbed.plants.sizing import drained_tank, is_certified, jacketed_reactor
 
@@ -22,7 +22,7 @@ def test_distant_starts_reach_one_optimum():
 @pytest.mark.parametrize("cushion", [0.2, 0.99], ids=["a dearer design", "no design"])
 def test_a_certified_start_is_never_given_up(monkeypatch, cushion):
     """The least safe size is 30/3, and the block's rates are made too cautious to show it."""
-    monkeypatch.setattr(proved_rates, "CUSHION", cushion)
+    monkeypatch.setattr(unit_rates, "CUSHION", cushion)
     m = design_tanks.tank()
     m.size.set_value(10.05)
     m.size.setub(11 if cushion > 0.5 else 40)

@@ -2,13 +2,16 @@
 
 import math
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+from pyomo.common.gc_manager import PauseGC
 from pyomo.core import ConstraintList, Var, inequality, value
 from pyomo.core.expr import identify_variables
 
+from pyomo_resilience.api.analysis import analyze_network
 from pyomo_resilience.design.shared.model_edits import (
     attached,
     set_values,
@@ -26,6 +29,8 @@ from pyomo_resilience.reading.extraction.reader import Extraction
 from pyomo_resilience.results.units.report import Report
 
 from .formulation import INDEX, Formulation
+from .narrowed_bands import with_designed_bands
+from .plant_reading import timed_part
 from .proved_rates import ProvedRates
 from .scaling import known_sizes, stated_sizes
 
@@ -38,7 +43,8 @@ class Snapshot:
 
     The block's own variables are stored by name, since new rates replace some of them.
 
-    `cost` is the objective, with its sign turned where it is maximised.
+    `cost` is the objective, with its sign turned where it is maximised. `is_solved` says whether
+    the values satisfy those rates.
     """
 
     proved: ProvedRates
@@ -47,6 +53,7 @@ class Snapshot:
     design: dict[str, float]
     cost: float = math.inf
     results: Any = None
+    is_solved: bool = False
 
 
 @dataclass(frozen=True)
@@ -54,6 +61,7 @@ class Candidate:
     """A solution of the model, and what a fresh analysis proves of it."""
 
     state: Snapshot
+    stated: Network  # the designed plant, with the annotations' bands
     report: Report
 
     @property
@@ -77,28 +85,30 @@ class DesignModel:
         self.model = block.model()
         # With η = b the disjunction and the union are the same set, and the union is smooth.
         self.regime = "union" if formulation.regime == "gdp" else formulation.regime
-        own = {id(data) for data in block.component_data_objects(Var, descend_into=True)}
+        own = {id(data) for part in formulation.own_variables() for data in part.values()}
         self._plant = [v for v in self.model.component_data_objects(Var) if id(v) not in own]
         self._objective_uses_index = any(id(v) in own for v in identify_variables(objective.expr))
         used = (v for row in formulation.users_constraints() for v in identify_variables(row.expr))
         self.uses_the_index = self._objective_uses_index or any(id(v) in own for v in used)
+        self.is_solved = False
         self.unconstrained: Snapshot | None = None  # the best that was found without the block
         if needs_rescaling(objective, stated_sizes(formulation)):
             solver.sizes = partial(known_sizes, formulation)
 
+    def leaves_the_index_alone(self) -> bool:
+        """Whether nothing but the annotations asks anything of the block's variables."""
+        return not self.uses_the_index and self.formulation.has_its_own_bounds()
+
     def design(self) -> dict[str, float]:
-        bounds = self.formulation.bounds
+        bounds = self.formulation.prover.bounds
         return {
             n: within_bounds(at[0].value, *bounds[n]) for n, at in self.formulation.design.items()
         }
 
-    def state(self, cost: float = math.inf) -> Snapshot:
-        own = self.block.component_objects(Var, descend_into=False)
-        values = {part.local_name: part.extract_values() for part in own}
-        plant = [data.value for data in self._plant]
-        return Snapshot(
-            self.formulation.proved, plant, values, self.design(), cost, self.solver.results
-        )
+    def state(self, cost: float = math.inf, results: Any = None) -> Snapshot:
+        own = {part.local_name: part.extract_values() for part in self.formulation.own_variables()}
+        plant, proved = [data.value for data in self._plant], self.formulation.proved
+        return Snapshot(proved, plant, own, self.design(), cost, results, self.is_solved)
 
     def restore(self, state: Snapshot, regime: str | None = None) -> None:
         block = self.block
@@ -108,42 +118,58 @@ class DesignModel:
         for name, values in state.block.items():
             if isinstance(block.component(name), Var):
                 set_values(block.component(name), values)
+        self.is_solved = state.is_solved
 
     def restore_plant(self, state: Snapshot, and_of_the_block: Iterable[str] = ()) -> None:
         for data, number in zip(self._plant, state.plant, strict=True):
             data.set_value(number, skip_validation=True)
         for name in and_of_the_block:
             set_values(self.block.component(name), state.block[name])
+        self.is_solved = False
 
     def solve(self) -> bool:
-        return solve_model(self.model, self.solver, self.formulation.design)
+        self.is_solved = solve_model(self.model, self.solver, self.formulation.design)
+        return self.is_solved
+
+    def move_to(self, design: Mapping[str, float]) -> list[tuple[Any, float]]:
+        """Give the free design variables those values, and list them."""
+        at_times = self.formulation.design.items()
+        free = [(data, design[name]) for name, at in at_times for data in at if not data.fixed]
+        for data, number in free:
+            data.set_value(number, skip_validation=True)
+        return free
 
     def solve_at(self, design: Mapping[str, float]) -> bool:
         """Solve with the design held at those values.
 
         Narrow ranges hold it, since fixing it may leave more equations than variables.
         """
-        free = [
-            (n, data) for n, at in self.formulation.design.items() for data in at if not data.fixed
-        ]
         with attached(self.model, "pinned") as pinned:
             pinned.rows = ConstraintList()
-            for name, data in free:
-                data.set_value(design[name], skip_validation=True)
-                gap = (unitless(data) - design[name]) / (abs(design[name]) or 1.0)
+            for data, number in self.move_to(design):
+                gap = (unitless(data) - number) / (abs(number) or 1.0)
                 pinned.rows.add(inequality(-_PINNED, gap, _PINNED))
-            is_solved = self.solve()
-        for name, data in free:
-            data.set_value(design[name], skip_validation=True)
+            is_solved = solve_model(self.model, self.solver, self.formulation.design)
+        self.move_to(design)
         return is_solved
+
+    def cost_of_the_design(self) -> float | None:
+        """Return the present cost if it depends on nothing but the design, and otherwise None."""
+        design = set(map(id, self.formulation.design_data()))
+        used = identify_variables(self.objective.expr, include_fixed=False)
+        if all(id(variable) in design for variable in used):
+            with suppress(ArithmeticError, ValueError):
+                return value(self.objective) * int(self.objective.sense)
+        return None
 
     def solution(self) -> Snapshot:
         """Take a snapshot that includes the objective's present value."""
-        return self.state(value(self.objective) * int(self.objective.sense))
+        return self.state(value(self.objective) * int(self.objective.sense), self.solver.results)
 
     def solve_without_safety(self) -> Snapshot | None:
         if self._objective_uses_index:
             return None
+        self.is_solved = False
         with switched_off([self.block]):
             found = self.solution() if solves(self.model, self.solver) else None
         if found and (self.unconstrained is None or found.cost < self.unconstrained.cost):
@@ -152,4 +178,12 @@ class DesignModel:
 
     def network(self) -> Network:
         """Read the plant at the model's present values, with its stated bands."""
-        return Extraction(self.model, held=self.formulation.design_data()).network
+        with PauseGC():
+            network = Extraction(self.model, held=self.formulation.design_data()).network
+        return timed_part(network) if self.formulation.with_scenarios else network
+
+    def analysed(self, state: Snapshot) -> Candidate:
+        """Analyse from scratch the model, which is in that state."""
+        stated = self.network()
+        designed = with_designed_bands(stated, self.formulation.margins())
+        return Candidate(state, stated, analyze_network(designed, with_remedies=False))

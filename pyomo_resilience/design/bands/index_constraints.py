@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping
-from itertools import combinations, count, product, takewhile
+from itertools import combinations, product
 from typing import Any
 
 from pyomo.core import Constraint, inequality
@@ -18,6 +18,7 @@ from pyomo_resilience.search.bands.margins import banded_ranges
 
 from .proved_rates import Key, ProvedRates
 from .rates import MarginWindow
+from .required_times import RequiredTimes
 
 _Line = Callable[[Key, MarginWindow], Any]
 REGIMES = ("union", "R1", "R2", "gdp")
@@ -36,8 +37,7 @@ def r2_rate(block: Any, key: Key, window: MarginWindow) -> Any:
 def way_back(block: Any, key: Key, window: MarginWindow) -> Any:
     """Return the height that h has to regain: d′, less the credit for bands crossed quickly."""
     credits = block.component("credit") or ()
-    indices = takewhile(lambda index: index in credits, ((*key, k) for k in count()))
-    return block.d[key] - window.end_offset - sum(block.credit[index] for index in indices)
+    return block.d[key] - window.end_offset - (block.credit[key] if key in credits else 0.0)
 
 
 def row_sizes(name: str, key: Key, proved: ProvedRates) -> tuple[float, float]:
@@ -59,7 +59,7 @@ def _bounded_variables(block: Any, proved: ProvedRates) -> Iterator[tuple[Any, f
         yield credit, credit.ub
 
 
-def add_systems(block: Any, proved: ProvedRates, regime: str) -> None:
+def add_systems(block: Any, proved: ProvedRates, regime: str, times: RequiredTimes) -> None:
     """Add the fault constraint, and R1 and R2 as the regime asks.
 
     As z ≥ 0, each system's constraints are implied on the other's side of d. The union of the two
@@ -76,7 +76,7 @@ def add_systems(block: Any, proved: ProvedRates, regime: str) -> None:
     def add_system(holder: Any, system: str, on_its_side: bool, key: Key | None = None) -> None:
         rate, d = r1_rate if system == "R1" else r2_rate, block.d
         lines: dict[str, _Line] = {
-            "recovery": lambda k, w: way_back(block, k, w) <= block.phi[k] * rate(block, k, w),
+            "recovery": lambda k, w: way_back(block, k, w) <= times.deadline(k) * rate(block, k, w),
             "invariance": lambda k, w: block.eta[k] <= rate(block, k, w),
         }
         if on_its_side:
@@ -97,6 +97,9 @@ def add_systems(block: Any, proved: ProvedRates, regime: str) -> None:
     if regime != "gdp":
         for system in ("R1", "R2") if regime == "union" else (regime,):
             add_system(block, system, on_its_side=regime != "union")
+        for key in proved.by_bands:  # such a window begins at its reference, where R2 implies R1
+            block.R1_recovery[key].deactivate()
+            block.R1_invariance[key].deactivate()
         return
     block.R1, block.R2 = Disjunct(block.barriers), Disjunct(block.barriers)
     for key in windows:

@@ -60,4 +60,5 @@ def inflow_table(
             least = 0.0
         return {"inflow": least}
 
-    return tabulate(exprs, points_for(exprs.factors, region, everywhere), bound, with_rays=True)
+    points = points_for(exprs.factors, region, everywhere)
+    return tabulate(exprs, points, bound, True, region.parameters)

@@ -23,9 +23,10 @@ _TOLERANCE = 5e-4
 # The tolerance grows with the radius, since rates for a wide region will be proved again.
 _OF_THE_RADIUS = 0.03
 _SLOPE_BANDS = 16
+_STAIRS = 64  # the bands across a narrow window, under which a line is laid
 _STEEPER = 1.004  # a line that touches the rate all along is slow to prove
 _TIME_BANDS = 96
-_RECOVERY_BANDS = 8
+_RECOVERY_BANDS = 32
 
 
 @dataclass(frozen=True)
@@ -138,7 +139,10 @@ class BarrierRates:
         # Go a little past the window, so that any bound beyond it gives a finite slope z.
         d, top = edges[-1], (window.most - window.end_offset) * (1 + 1e-7)
         has_slope = not is_ray and window.most > window.reference
-        reach = (top - d) * np.linspace(0.0, 1.0, _SLOPE_BANDS * has_slope + 2)[1:] ** 2
+        if has_slope and self._by_bands:
+            reach = (top - d) * np.linspace(0.0, 1.0, _STAIRS + 1)[1:]
+        else:
+            reach = (top - d) * np.linspace(0.0, 1.0, _SLOPE_BANDS * has_slope + 2)[1:] ** 2
         *found, beyond = self._least(rate, (*edges, *(d + reach)), and_beyond=True)
         if min(*found, beyond) == -math.inf:
             return {"b": -math.inf}
@@ -146,7 +150,9 @@ class BarrierRates:
         b, z = min(rises if has_slope else found), 0.0
         if b == math.inf:
             b = 0.0 if is_ray else self._ample
-        if has_slope:
+        if has_slope and self._by_bands:
+            b, z = _under_the_stairs(b, reach, np.array(above))
+        elif has_slope:
             b, z = self._line(rate, b, d, reach, np.array(above))
         bounds = {"b": self._lowered(b), "z": z}
         for k, rise in enumerate(rises if is_timed else ()):
@@ -190,3 +196,12 @@ class BarrierRates:
 
     def _lowered(self, bound: float) -> float:
         return bound - self._cushion * abs(bound) if math.isfinite(bound) else bound
+
+
+def _under_the_stairs(b: float, reach: np.ndarray, bounds: np.ndarray) -> tuple[float, float]:
+    """Return (b, z) for a line b - z·x that is below each band's bound where that band begins.
+
+    It gives up one band's height, which is little in a narrow window, and needs no further proof.
+    """
+    b = min(b, float(bounds[0]))
+    return b, max(0.0, *((b - bounds[1:]) / reach[:-1]).tolist())

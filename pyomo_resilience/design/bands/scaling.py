@@ -66,7 +66,7 @@ def _size(part: Any, proved: ProvedRates) -> float:
         return proved.windows[key].reference
     if name in (*RATES, "eta"):
         return proved.size(key, "b" if name == "eta" else name)
-    if name == "fault_by_bands":
+    if name in ("fault_by_bands", "rides_out"):
         return proved.fault_times[key[0]] * magnification(proved.fault_times[key[0]])
     if name.endswith((*_IN_UNITS_OF_H, "invariance")):
         sizes = row_sizes(name, key, proved)

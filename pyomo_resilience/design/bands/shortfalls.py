@@ -67,9 +67,8 @@ def least_shortfall(formulation: Formulation, objective: Any, solver: Solver) ->
     # Where the rate is zero, credit would hide nearly all that a recovery falls short by.
     credits = list((block.component("credit") or {}).values())
     switched_off += [block.earns_credit] if credits else []
-    switched_off += (
-        [block.fault_by_bands] if formulation.proved.by_bands else []
-    )  # `fault` implies it
+    if formulation.proved.by_bands:
+        switched_off.append(block.fault_by_bands)  # `fault` implies it
     model.add_component(unique_component_name(model, "shortfall"), elastic)
     try:
         for part in switched_off:

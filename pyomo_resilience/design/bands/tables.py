@@ -5,7 +5,7 @@ points plus non-negative multiples of rays, the same combination of their bounds
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Sequence, Set
 from dataclasses import dataclass
 
 from pyomo_resilience.design.shared.design_factors import AffineForm
@@ -30,13 +30,23 @@ class Column:
 class Table:
     """Bounds at points and along rays.
 
-    `sizes` are the factors' magnitudes and the rays' lengths.
+    `sizes` are the factors' magnitudes and the rays' lengths. A factor that holds a parameter is
+    among the `loose`: the combination need only come near it, and `slacks` pay for the gap. They
+    are its rays without their gains, and so hold for any part of their length. One set of weights
+    can then serve many values of the parameter, as robust optimisation needs.
     """
 
     factors: tuple[Expr, ...]
     sizes: Point
     points: tuple[Column, ...]
     rays: tuple[Column, ...]
+    loose: tuple[int, ...]
+    slacks: tuple[Column, ...]
+    is_whole: bool  # no point was left out
+
+    @property
+    def columns(self) -> tuple[Column, ...]:
+        return (*self.points, *self.rays, *self.slacks)
 
     def size(self, name: str) -> float:
         """The usual magnitude of a bound. Zero if it is zero throughout."""
@@ -47,8 +57,15 @@ class Table:
         return significant(at_points or along_rays, 3)
 
 
-def tabulate(exprs: AffineForm, points: Sequence[Point], bound: Bounder, with_rays: bool) -> Table:
+def tabulate(
+    exprs: AffineForm,
+    points: Sequence[Point],
+    bound: Bounder,
+    with_rays: bool,
+    parameters: Set[str],
+) -> Table:
     """Prove a table. Points and rays with no finite bound are left out, so it covers less."""
+    loose = tuple(j for j, factor in enumerate(exprs.factors) if factor.symbols & parameters)
     sizes = tuple(significant(abs(x) or 1, 3) for x in map(_typical, zip(*points, strict=True)))
     at_points = [Column(point, bound(exprs.at(point), False)) for point in points]
     rays = [
@@ -56,10 +73,19 @@ def tabulate(exprs: AffineForm, points: Sequence[Point], bound: Bounder, with_ra
             tuple(step if k == j else 0.0 for k in range(len(sizes))),
             bound(tuple(part * step for part in exprs.parts[j]), True),
         )
-        for j, size in enumerate(sizes if with_rays else ())
+        for j, size in enumerate(sizes if with_rays or loose else ())
         for step in (size, -size)
     ]
-    return Table(exprs.factors, sizes, _finite(at_points), _finite(rays))
+    slacks = tuple(_without_gains(c) for c in _finite(rays) if any(c.factors[j] for j in loose))
+    bounded = _finite(at_points)
+    is_whole = len(bounded) == len(at_points)
+    return Table(exprs.factors, sizes, bounded, _finite(rays), loose, slacks, is_whole)
+
+
+def _without_gains(ray: Column) -> Column:
+    """The speed of fall `a` is an upper bound, and every other is a lower one."""
+    bounds = {name: (max if name == "a" else min)(x, 0.0) for name, x in ray.bounds.items()}
+    return Column(ray.factors, bounds)
 
 
 def _typical(values: Sequence[float]) -> float:

@@ -8,7 +8,6 @@ import math
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
-from pyomo_resilience.api.analysis import analyze_network
 from pyomo_resilience.check.bands.case import Cases
 from pyomo_resilience.design.shared.model_edits import fixed_at, set_values, switched_off
 from pyomo_resilience.design.shared.points import blended, scattered
@@ -20,7 +19,6 @@ from pyomo_resilience.search.bands.missing_ranges import check_ranges
 from pyomo_resilience.search.bands.planning import best_findings
 
 from .design_model import Candidate, DesignModel, Snapshot
-from .narrowed_bands import with_designed_bands
 from .proved_rates import Key
 from .refinement import RefinementSearch
 
@@ -36,19 +34,6 @@ class BandTrials:
         self._problem, self._search, self._formulation = problem, search, problem.formulation
         self._stated = problem.formulation.stated_margins()
 
-    @staticmethod
-    def are_applicable(problem: DesignModel) -> bool:
-        """Whether the user has left the index alone. `analyze` knows only the annotations."""
-        block, network = problem.block, problem.formulation.prover.network
-        return not problem.uses_the_index and all(
-            not (block.d[key].fixed or block.tau[key].fixed or block.eta[key].fixed)
-            and (block.d[key].lb, block.eta[key].lb) == (0, 0)
-            and (block.d[key].ub or 0.0) >= problem.formulation.prover.overall.tops[key]
-            and block.tau[key].lb == network[key[0]].fault_time
-            and block.phi[key].value == (network[key[0]].recovery_time or block.tau[key].ub)
-            for key in block.barriers
-        )
-
     def no_worse_than(self, start: Snapshot, best: Candidate) -> Candidate:
         found = self._tried(start, start.design, best)
         return best if found is None else self._search.onward_from(found)
@@ -61,7 +46,7 @@ class BandTrials:
         """
         designs = [start.design]
         if self._formulation.prover.has_lags:
-            designs += [self._problem.design(), *scattered(self._formulation.bounds)]
+            designs += [self._problem.design(), *scattered(self._formulation.prover.bounds)]
         found = (self._tried(start, design, None) for design in designs)
         first = next(filter(None, found), None)
         return first and self._search.onward_from(first)
@@ -74,16 +59,13 @@ class BandTrials:
         """
         goal = self._problem.unconstrained
         # With one state there is no inner barrier to choose, and the block loses nothing.
-        if goal is None or all(
-            len(u.rates) == 1 for u in self._formulation.prover.network.values()
-        ):
+        is_simple = all(len(unit.rates) == 1 for unit in self._formulation.prover.network.values())
+        if goal is None or is_simple or not goal.design:
             return best
         saving, failures = _FIRST_SAVING, 0
         for _ in range(_STEPS):
             state = best.state
-            if (gap := state.cost - goal.cost) <= _FIRST_SAVING / 10 * abs(
-                state.cost
-            ) or not state.design:
+            if (gap := state.cost - goal.cost) <= _FIRST_SAVING / 10 * abs(state.cost):
                 break
             share = min(saving * abs(state.cost) / gap, 1.0)
             found = self._tried(state, blended(state.design, goal.design, share), best)
@@ -101,23 +83,26 @@ class BandTrials:
         self, near: Snapshot, design: Mapping[str, float], best: Candidate | None
     ) -> Candidate | None:
         """Return the design with the first margins that make it beat `best`, or None."""
-        self._problem.restore_plant(near)
-        least = self._solved(design, dict.fromkeys(self._problem.block.barriers, 0.0))
-        if least is None or (
-            best is not None and not best.assumption_count and least.cost >= best.state.cost
-        ):
+        problem, is_a_step = self._problem, near.cost < math.inf
+        to_beat = math.inf if best is None or best.assumption_count else best.state.cost
+        problem.restore_plant(near)
+        problem.move_to(design)
+        if (cost := problem.cost_of_the_design()) is not None and cost >= to_beat:
             return None
-        tried = []
+        if not is_a_step:  # far from a solution, the model may have none, or only dear ones
+            least = self._solved(design, dict.fromkeys(problem.block.barriers, 0.0))
+            if least is None or least.cost >= to_beat:
+                return None
+        most, tried = self._stated if self._formulation.keep_normal else {}, []
         try:
-            for margins in self._margins(near, design):
-                if margins in tried or (state := self._solved(design, margins)) is None:
+            network = problem.network()
+            for margins in self._margins(near, design, network):
+                if margins in tried or any(margins[key] > d for key, d in most.items()):
                     continue
                 tried.append(margins)
-                if best is not None and not best.assumption_count and state.cost >= best.state.cost:
-                    continue
-                network = with_designed_bands(self._problem.network(), margins)
-                if _proved_margins(network) is not None:
-                    found = Candidate(state, analyze_network(network, with_remedies=False))
+                is_proved = _proved_margins(network.with_margins(margins)) is not None
+                if is_proved and (state := self._solved(design, margins)) and state.cost < to_beat:
+                    found = problem.analysed(state)
                     _log.info("A trial of cost %.6g is %s", state.cost, found.report.verdict)
                     if found.beats(best):
                         return found
@@ -125,7 +110,9 @@ class BandTrials:
             _log.info("The design %s cannot be analysed: %s", design, error)
         return None
 
-    def _margins(self, near: Snapshot, design: Mapping[str, float]) -> Iterator[dict[Key, float]]:
+    def _margins(
+        self, near: Snapshot, design: Mapping[str, float], network: Network
+    ) -> Iterator[dict[Key, float]]:
         """Yield margins to try: a nearby solution's, the stated ones, and searched ones."""
         margins, is_a_step = near.block["d"], near.cost < math.inf
         if is_a_step or None not in near.block["eta"].values():
@@ -138,26 +125,25 @@ class BandTrials:
         if len(self._stated) == len(margins):
             yield self._stated
         else:
-            yield from self._searched(self._stated)
+            yield from _searched(network, self._stated)
         if self._stated and not is_a_step:
-            yield from self._searched({})
-
-    def _searched(self, stated: Mapping[Key, float]) -> Iterator[dict[Key, float]]:
-        if (found := _proved_margins(_opened(self._problem.network(), stated))) is not None:
-            yield found
+            yield from _searched(network, {})
 
     def _solved(self, design: Mapping[str, float], margins: Mapping[Key, float]) -> Snapshot | None:
         """Optimise the model at that design, with its operating point inside those bands."""
         problem, block = self._problem, self._problem.block
-        if self._formulation.keep_normal and any(margins[k] > m for k, m in self._stated.items()):
-            return None
         values = [(block.d[key], margin) for key, margin in margins.items()]
         with switched_off(self._formulation.rate_rows()), fixed_at(values):
             if not problem.solve_at(design):
                 return None
-        set_values(block.tau, {key: tau.lb for key, tau in block.tau.items()})
+        set_values(block.tau, {key: self._formulation.required.fault_time(key) for key in margins})
         set_values(block.eta, dict.fromkeys(block.barriers))  # the rates are still to be written
         return problem.solution()
+
+
+def _searched(network: Network, stated: Mapping[Key, float]) -> Iterator[dict[Key, float]]:
+    if (found := _proved_margins(_opened(network, stated))) is not None:
+        yield found
 
 
 def _proved_margins(network: Network) -> dict[Key, float] | None:

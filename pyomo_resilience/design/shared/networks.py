@@ -35,11 +35,12 @@ def with_scaled_inputs(network: Network) -> Network:
 
 
 def at_design(network: Network, design: Mapping[str, float]) -> Network:
-    """Substitute values for the design variables. The inputs must have been scaled."""
+    """Substitute values for some or all design variables. The inputs must have been scaled."""
     if not design:
         return network
     values = {name: constant(value) for name, value in design.items()}
-    return replace(_substituted(network, values), design={})
+    left = {name: ends for name, ends in network.design.items() if name not in design}
+    return replace(_substituted(network, values), design=left)
 
 
 def _substituted(network: Network, values: Mapping[str, Expr]) -> Network:

@@ -1,6 +1,6 @@
 """Constraints that keep the operating point in its ranges, and the proofs' data unchanged."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -61,9 +61,13 @@ def annotated(model: Any) -> Iterator[Roles]:
 
 
 def stated_ranges(model: Any) -> list[HeldRange]:
+    return ranges_of(annotated(model))
+
+
+def ranges_of(units: Iterable[Roles]) -> list[HeldRange]:
     return [
         HeldRange(component, roles.unit.name, key, entry.found.at, entry.lo, entry.hi)
-        for roles in annotated(model)
+        for roles in units
         for component, group in (
             ("in_envelope", roles.envelope),
             ("in_input_range", roles.inputs),

@@ -13,16 +13,28 @@ from pyomo_resilience.numerics.algebra.numeric import Function
 Point = tuple[float, ...]
 _STEPS = {1: 5, 2: 3, 3: 3, 4: 2}  # grid points per variable, by the number of variables
 _SCATTERED = 16
+_MOST_POINTS = 50
 _LEAST_STEP = 0.05  # a fraction of the range, for a variable that is near zero
 
 
 @dataclass(frozen=True)
 class DesignRegion:
-    """The design variables' bounds, a design within them, and a relative distance around it."""
+    """The design variables' bounds, a design within them, and a relative distance around it.
+
+    `parameters` names those among them that the user sets, and the optimiser does not choose.
+    """
 
     bounds: Mapping[str, tuple[float, float]]
     centre: Mapping[str, float]
     radius: float | None = None
+    parameters: frozenset[str] = frozenset()
+
+    def distance(self, name: str, x: float) -> float:
+        """The least radius at which `around` reaches a value."""
+        (lo, hi), centre = self.bounds[name], self.centre[name]
+        if lo > 0:
+            return max(x / centre, centre / x) - 1
+        return abs(x - centre) / (max(abs(centre), _LEAST_STEP * (hi - lo)) or 1.0)
 
     def around(self, name: str) -> tuple[float, float]:
         (lo, hi), x = self.bounds[name], self.centre[name]
@@ -81,9 +93,23 @@ def points_for(factors: Sequence[Expr], region: DesignRegion, everywhere: bool) 
 
 
 def _spread(names: list[str], region: DesignRegion) -> list[dict[str, float]]:
-    """Cover the bounds with a grid, or with seeded random points if there are many variables."""
-    if len(names) in _STEPS:
-        shares = np.array([*product(np.linspace(0, 1, _STEPS[len(names)]), repeat=len(names))])
+    """Cover the bounds. Each value of the parameters gets the designs that it would have alone."""
+    given = [name for name in names if name in region.parameters]
+    designs = _grid([name for name in names if name not in given], region, _STEPS)
+    values = _grid(given, region, {1: 3, 2: 3, 3: 2})
+    if len(designs) * len(values) > _MOST_POINTS:
+        return _grid(names, region, _STEPS)
+    return [design | value for value in values for design in designs]
+
+
+def _grid(
+    names: list[str], region: DesignRegion, steps: Mapping[int, int]
+) -> list[dict[str, float]]:
+    """A grid on the bounds, or seeded random points if there are many variables."""
+    if not names:
+        return [{}]
+    if len(names) in steps:
+        shares = np.array([*product(np.linspace(0, 1, steps[len(names)]), repeat=len(names))])
     else:
         shares = np.random.default_rng(0).uniform(-0.3, 1.3, (_SCATTERED, len(names))).clip(0, 1)
     return [

@@ -58,7 +58,6 @@ def read(model: Any, variables: list[Any], parameters: Sequence[Parameter] = ())
     check_owner(model, variables)
     extraction = Extraction(model, design=variables, parameters=ranges_of(parameters, variables))
     network, system = extraction.network, extraction.system
-    check_fault_times(network)
     by_data = {id(parameter.data[0]): parameter for parameter in parameters}
     named = {name: by_data[id(data)] for name, data in system.parameters.items()}
     design = {

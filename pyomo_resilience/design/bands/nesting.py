@@ -1,0 +1,47 @@
+"""A block whose model has become part of another, as each period of a multi-period model does."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from pyomo.core import ConcreteModel
+
+from pyomo_resilience.errors import ModelError
+from pyomo_resilience.reading.annotation.components import lineage
+
+
+@dataclass(frozen=True)
+class Home:
+    """The model for which a block was built: its name, and how many levels above the block."""
+
+    name: str
+    depth: int
+
+    @classmethod
+    def of(cls, block: Any) -> "Home":
+        return cls(block.model().name, len(list(lineage(block))) - 1)
+
+    def _now(self, block: Any) -> Any:
+        """Return that model if it is now a part of another, and otherwise None."""
+        above = list(lineage(block))[self.depth :]
+        return above[0] if len(above) > 1 else None
+
+    def name_of(self, block: Any, unit: str) -> str:
+        if (part := self._now(block)) is None:
+            return unit
+        return part.name if unit == self.name else f"{part.name}.{unit}"
+
+    def alone(self, block: Any, held: Any) -> tuple[Any, Any]:
+        """Return that model, or a copy of it where it has moved, and what `held` is in it."""
+        if (part := self._now(block)) is None:
+            return block.model(), held
+        memo: dict[Any, Any] = {}
+        model = ConcreteModel(self.name)
+        model.transfer_attributes_from(part.clone(memo))
+        return model, memo[id(held)]
+
+    def check_unmoved(self, block: Any) -> None:
+        if (part := self._now(block)) is not None:
+            raise ModelError(
+                f"{block.name} was built for {part.name} alone. Call a solver yourself, or delete "
+                f"it and attach one ResilienceBlock to the whole of {block.model().name}."
+            )
