@@ -24,6 +24,8 @@ from .scenarios import Scenario
 from .symbols import is_sensor_error, sensor_error
 from .votes import kth_greatest
 
+LAWS_READ = "the laws read"  # begins an interpretation that picks one of several transmitters
+
 
 @dataclass(frozen=True, kw_only=True)
 class InstrumentedPlant(Plant):
@@ -38,6 +40,8 @@ class InstrumentedPlant(Plant):
     strokes: dict[str, Range]  # the range or the bounds of what is set; an end may be open
     frozen: dict[str, Expr] = field(default_factory=dict)  # the reading of each sensor that freezes
     courses: dict[str, Profile] = field(default_factory=dict)  # of ranges, followed with an onset
+    # Like `bounded`, for the bounds that matter only once a limit has been passed.
+    behind_limits: dict[str, tuple[Expr, Range]] = field(default_factory=dict)
     assumptions: tuple[str, ...] = ()
     doubts: dict[str, str] = field(default_factory=dict)  # assumed of a value, unless caused
     notes: tuple[str, ...] = ()
@@ -97,6 +101,16 @@ def is_within(number: fmpq, ends: Range) -> bool:
 def as_range(amount: Any) -> Range:
     lo, hi = amount if isinstance(amount, tuple) else (amount, amount)
     return exact(lo), exact(hi)
+
+
+def sides_of(bounded: dict[str, tuple[Expr, Range]]) -> dict[str, Expr]:
+    """Each end of each bound, as an expression that is ≥ 0 where it holds."""
+    return {
+        f"{name}:{side}": (expr - end) * sign
+        for name, (expr, ends) in bounded.items()
+        for end, side, sign in zip(ends, ("lower", "upper"), (1, -1), strict=True)
+        if end is not None
+    }
 
 
 class Threshold(NamedTuple):
@@ -344,10 +358,5 @@ class Question:
             alarms=alarms,
             trips=trips,
             causes=self.caused,
-            bounds={
-                f"{name}:{side}": (expr - end) * sign
-                for name, (expr, ends) in plant.bounded.items()
-                for end, side, sign in zip(ends, ("lower", "upper"), (1, -1), strict=True)
-                if end is not None
-            },
+            bounds=sides_of(plant.bounded),
         )

@@ -32,11 +32,18 @@ class Cap(NamedTuple):
     level: float
 
     def on(self, plant: InstrumentedPlant) -> InstrumentedPlant:
-        """The edges of a phase regime are kept, since the equations do not hold beyond them."""
+        """The edges of a phase regime are kept, since the equations do not hold beyond them.
+
+        The bounds behind the limits now count too, but for a stop that only lowers this peak.
+        """
         expr, level = quantities(plant)[self.name], exact(self.level)
         cap = Barrier.on(expr, level, self.is_upper, unit="", key=self.name, variable=self.name)
         edges = {name: x for name, x in plant.limits.items() if x.key.startswith(REGIME_EDGE)}
-        return replace(plant, limits=edges | {cap.name: cap})
+        bounded = dict(plant.bounded)
+        for name, (own, (lo, hi)) in plant.behind_limits.items():
+            other_side = (lo, None) if self.is_upper else (None, hi)
+            bounded[name] = own, other_side if own == expr else (lo, hi)
+        return replace(plant, limits=edges | {cap.name: cap}, bounded=bounded)
 
 
 @dataclass(frozen=True)

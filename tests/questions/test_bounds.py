@@ -575,3 +575,65 @@ def test_a_ceiling_on_a_flow_of_a_steady_flowsheet_is_a_capacity_and_a_floor_is_
     m.fs.demand = pyo.Constraint(expr=flow >= 0.9e-3)
     assert assumed(assessed(m, {cause: 2e-3}, horizon=600), "pump")
     assert assessed(m, {cause: 0.5e-3}, horizon=600).verdict is CERTIFIED
+
+
+@pytest.mark.parametrize("upset", ["cause", "disturbance"])
+def test_a_fixed_outlet_temperature_with_no_capacity_is_assumed_where_it_hides_an_upset(upset):
+    """With its duty kept, the cooler passes on 349 K, and the vessel's limit is 320 K."""
+    m, feed = cooled_vessel(1), "fs.cooler.inlet.temperature"
+    m.fs.cooler.heat_duty[0].setlb(None)
+    own = {"fs.vessel.heat_duty": 1000}
+    if upset == "cause":
+        assert assessed(m, own, horizon=600).verdict is CERTIFIED
+        assert assumed(assessed(m, {feed: 360}, horizon=600), "perfect controller")
+    else:
+        limits, start = ({"outlet.temperature": x} for x in ((None, 320), 311))
+        stated = {"disturbances": {"cooler.inlet.temperature": (320, 360)}, "holdup": "500 L"}
+        pr.annotate(m.fs.vessel, limits=limits, start=start, **stated)
+        assert assumed(assessed(m, own, horizon=600), "perfect controller")
+
+
+def stopping_valve(**limits):
+    """The valve lags behind its signal, and stops at 1. A feed of 1.3 then fills the tank."""
+    m = dynamic(h=(None, None), valve=(0, 1))
+    m.feed = pyo.Param(initialize=0.8, mutable=True)
+    holds(
+        m,
+        balance=lambda t: 10 * m.dh[t] == m.feed - m.valve[t],
+        lag=lambda t: m.dvalve[t] == 0.8 + (m.h[t] - 2) - m.valve[t],
+    )
+    pr.annotate(m, limits=limits, start={"h": 2, "valve": 0.8})
+    return m
+
+
+def test_a_limit_on_a_state_does_not_excuse_a_stop_that_endangers_another():
+    m = stopping_valve(h=(None, 3), valve=(None, 1.5))
+    assert assumed(assessed(m, {"feed": 1.3}), "valve")
+    assert assessed(m, {"feed": 0.9}).verdict is CERTIFIED
+    assert assessed(stopping_valve(valve=(None, 1.5)), {"feed": 1.3}).verdict is CERTIFIED
+
+
+def test_an_overflow_short_of_a_limit_counts_only_if_the_level_can_come_back():
+    """A trip at 7 that acts 1 late drains the tank to 1 by 10, or by 9.5 if it spills at 7.5."""
+    m = dynamic(h=(0, 7.5))
+    m.feed = pyo.Param(initialize=0, mutable=True)
+    m.open = pyo.Param(initialize=1, mutable=True)
+    holds(m, balance=lambda t: m.dh[t] == (m.feed + 1) * m.open - 1)
+    pr.annotate(m, limits={"h": (1, 10)}, start={"h": 5})
+    assert assessed(m, {"feed": 1}, horizon=4.5).verdict is CERTIFIED
+    trip = pr.Trip("h", above=7, delay=1, actions={"open": 0})
+    assert assumed(assessed(m, {"feed": 1}, horizon=6, trips=[trip]), "h is assumed")
+
+
+def test_a_peak_past_a_limit_heeds_the_bound_behind_it(tmp_path):
+    """The level rises at 1 from 5, and the tank spills at 10. A float follows it with a lag."""
+    m = dynamic(h=(0, 10), y=(None, None))
+    m.feed = pyo.Param(initialize=0, mutable=True)
+    holds(m, balance=lambda t: m.dh[t] == m.feed, lag=lambda t: m.dy[t] == m.h[t] - m.y[t])
+    pr.annotate(m, limits={"h": (None, 9), "y": (None, 9)}, start={"h": 5, "y": 5})
+    pr.assess(m, [pr.Scenario("F", causes={"feed": 1})], horizon=8).save(tmp_path / "proof.json")
+    result = pr.verify(tmp_path / "proof.json")["F"]
+    found, proved = result.peak("h")
+    assert found == pytest.approx(10) and 13 <= proved < 14
+    found, proved = result.peak("y")
+    assert found == pytest.approx(9 + math.exp(-5), rel=1e-4) and proved == math.inf

@@ -31,11 +31,13 @@ from .components.quantities import Quantity, first_value
 from .components.side_effects import quietly, undoing_changes
 from .components.working_copy import refuse_a_block_if_scaled
 from .couplings import links_of, port_variables_of
+from .held_temperatures import HeldTemperatures
 from .idaes.equilibrium import is_an_equilibrium
 from .inequalities.known_ranges import KnownRanges
 from .inequalities.physical_ranges import background_of
 from .inequalities.restrictions import Restrictions
 from .options import NO_SCENARIO, Exposure, Purpose
+from .phases.azeotropes import azeotrope_assumptions
 from .phases.boundaries import boundaries_of, claimed_regimes, with_boundaries
 from .phases.columns import stage_of
 from .phases.root_changes import refuse_bands, root_changes, root_notes
@@ -484,6 +486,10 @@ class Extraction:
         self.restrictions = Restrictions(
             system, selection, self.reduction, relied_on, ranges, self._banded(network)
         )
+        self.held_temperatures = HeldTemperatures(system, self.restrictions.bounds)
+        # With no scenario to say which, any input may fail.
+        failing = () if self.purpose is Purpose.TUBES else system.inputs
+        upsets = system.values.disturbances.keys() | {u.name for u in failing}
         found = [
             *system.assumptions,
             *self._cuts.assumptions(),
@@ -492,6 +498,8 @@ class Extraction:
             *energy_gap_assumptions(system),
             *ambiguities.assumptions(self._specifications.dropped),
             *self.restrictions.assumptions(),
+            *self.held_temperatures.assumptions(upsets),
+            *azeotrope_assumptions(system, network.rates),
             *(self.assembly.solution.assumptions(network) if at_present_values else ()),
         ]
         for name in audit(self._claimed(network)):

@@ -23,27 +23,38 @@ def widest_bounds(quantity: Quantity) -> Range:
 class BoundedVariables:
     """Sorts the bounds, given the symbols that the tube encloses, which are `followed`.
 
+    `may_turn` says that a safeguard or a recipe may send the plant back from a stop.
+
     Attributes:
         checked: By name, an expression in those symbols and the range that it must stay in.
+        superseded: Likewise, for the bounds that a limit on the same side makes needless.
         assumed: Each bound that affects the plant but has no such expression, after its assumption.
         wanting: The states and inputs that the tube would also need, to check those bounds.
     """
 
-    def __init__(self, extraction: Extraction, followed: Set[str]) -> None:
+    def __init__(self, extraction: Extraction, followed: Set[str], may_turn: bool = False) -> None:
         self._extraction, self._followed = extraction, followed
         self.checked: dict[str, tuple[Expr, Range]] = {}
+        self.superseded: dict[str, tuple[Expr, Range]] = {}
         self.assumed: list[tuple[str, Capacity]] = []
         self.wanting: set[str] = set()
-        for capacity in extraction.restrictions.bounds.capacities:
-            if forms := list(self._forms(capacity)):
-                for name, expr in forms:
-                    names = (name if n == 1 else f"{name} ({n})" for n in count(1))
-                    free = next(each for each in names if each not in self.checked)
-                    self.checked[free] = expr, capacity.ends
-            elif self._matters(capacity):
+        bounds = extraction.restrictions.bounds
+        for capacity in bounds.capacities + bounds.stops * may_turn:
+            if not self._add(capacity, self.checked) and self._matters(capacity):
                 text = capacity.unchecked(self._unfollowed_states(capacity))
                 self.assumed.append((text, capacity))
                 self.wanting |= capacity.sources - followed if capacity.expr is not None else set()
+        for capacity in bounds.superseded + bounds.stops * (not may_turn):
+            self._add(capacity, self.superseded)
+
+    def _add(self, capacity: Capacity, found: dict[str, tuple[Expr, Range]]) -> bool:
+        """Add each form of a bound under a name of its own. False if it has none."""
+        forms = list(self._forms(capacity))
+        for name, expr in forms:
+            names = (name if n == 1 else f"{name} ({n})" for n in count(1))
+            free = next(x for x in names if x not in self.checked and x not in self.superseded)
+            found[free] = expr, capacity.ends
+        return bool(forms)
 
     @property
     def assumptions(self) -> list[str]:

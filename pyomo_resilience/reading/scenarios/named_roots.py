@@ -16,8 +16,8 @@ def is_singled_out(extraction: Extraction, quantity: Quantity) -> bool:
         return True
     if (regime := regime_of(quantity.block)) is None or not regime.is_cubic:
         return False
-    # A stream has one equilibrium with two distinct phases. About an azeotrope two liquids boil at
-    # one temperature, and a vessel holds the one on the side of its own solution or of its feed.
+    # A stream has one equilibrium with two distinct phases. Where a vessel may have a second,
+    # `phases.azeotropes` has made an assumption.
     return is_contents(quantity.block) or not _follows_a_steady_reaction(extraction, quantity)
 
 

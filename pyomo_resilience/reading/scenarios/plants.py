@@ -34,6 +34,7 @@ class _Scope(NamedTuple):
     idle: tuple[tuple[str, str], ...]  # the name and the symbol of what is set and is not needed
     stepped_edges: frozenset[str]  # the boundaries of phase regimes that what is set moves at once
     has_onset: bool
+    may_turn: bool  # a safeguard or a recipe may send the plant back from a stop
 
 
 class Plants:
@@ -76,14 +77,19 @@ class Plants:
             tuple((name, u) for name, u in symbols.items() if u not in needed),
             frozenset(n for n, h in self._edges.items() if not h.isdisjoint(symbols.values())),
             exposure.has_onset,
+            bool(
+                self.extraction.restrictions.bounds.stops and (exposure.trips or exposure.has_onset)
+            ),
         )
         if scope not in self._shared:
             self._shared[scope] = self._with_nothing_failed(scope)
         shared = self._shared[scope]
         if (laws := _overridden(shared.laws, laws)) is not shared.laws:
             _refuse_loops(laws | shared.signals)
+        held = self.extraction.held_temperatures.assumptions({symbols[u] for u in exposure.causes})
         return replace(
             shared,
+            assumptions=tuple(dict.fromkeys([*shared.assumptions, *(each.text for each in held)])),
             rates=_overridden(shared.rates, instruments.rates),
             laws=laws,
             symbols=symbols,
@@ -147,7 +153,7 @@ class Plants:
         notes = [f"No limit, alarm or trip depends on {name}." for name, _ in scope.idle]
         left_out = [n for n in network.notes if not n.startswith("Left out as controllers")]
         assumed = [sentence for unit in network.values() for sentence in unit.assumptions]
-        bounds = BoundedVariables(extraction, needed | kept.keys())
+        bounds = BoundedVariables(extraction, needed | kept.keys(), scope.may_turn)
         stated = {unit.keys[key].name for unit in system.units for key in unit.roles.disturbances}
         return InstrumentedPlant(
             rates={x: rate for x, rate in self._rates.items() if x in needed},
@@ -164,6 +170,7 @@ class Plants:
             strokes={},
             courses=profiles_of(system, kept) if scope.has_onset else {},
             bounded=bounds.checked,
+            behind_limits=bounds.superseded,
             wanting=frozenset(bounds.wanting),
             time_unit=network.time_unit,
             assumptions=tuple(dict.fromkeys([*assumed, *bounds.assumptions, *start.assumptions])),

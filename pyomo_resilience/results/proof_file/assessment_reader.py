@@ -25,6 +25,7 @@ _WORK_PER_STATE = 5_000_000  # terms handled
 # These depend on the values that the model now holds, so they are taken from it and not compared.
 _FROM_THE_MODEL = (
     "bounded",
+    "behind_limits",
     "wanting",
     "assumptions",
     "doubts",

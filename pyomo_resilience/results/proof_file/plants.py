@@ -81,6 +81,7 @@ def write_plant(plant: InstrumentedPlant, writer: ExpressionWriter) -> dict[str,
     """What the evidence counts by position is a list, since an object's keys have no order."""
     optional = {
         "frozen": writer.each(plant.frozen),
+        "behind_limits": _write_bounds(plant.behind_limits, writer),
         "courses": {
             u: [{"from": str(time), "range": write_range(ends)} for time, *ends in profile]
             for u, profile in plant.courses.items()
@@ -118,10 +119,7 @@ def write_plant(plant: InstrumentedPlant, writer: ExpressionWriter) -> dict[str,
         "symbols": plant.symbols,
         "readings": writer.each(plant.readings),
         "strokes": write_ranges(plant.strokes),
-        "bounded": {
-            name: {"expr": writer.expr(expr), "range": write_range(ends)}
-            for name, (expr, ends) in plant.bounded.items()
-        },
+        "bounded": _write_bounds(plant.bounded, writer),
         "assumptions": plant.assumptions,
         "doubts": plant.doubts,
         "interpretation": plant.interpretation,
@@ -153,10 +151,8 @@ def read_plant(entry: Field, reader: ExpressionReader, time_unit: str) -> Instru
         frozen=reader.each(entry.get("frozen", {})),
         courses={u: _read_profile(pieces) for u, pieces in entry.get("courses", {}).items()},
         strokes=read_ranges(entry["strokes"], may_be_open=True),
-        bounded={
-            name: (reader.expr(bound["expr"]), read_range(bound["range"], may_be_open=True))
-            for name, bound in entry["bounded"].items()
-        },
+        bounded=_read_bounds(entry["bounded"], reader),
+        behind_limits=_read_bounds(entry.get("behind_limits", {}), reader),
         time_unit=time_unit,
         assumptions=entry["assumptions"].texts(),
         doubts=entry["doubts"].texts_by_key(),
@@ -196,6 +192,20 @@ def _read_limit(entry: Field, reader: ExpressionReader) -> Barrier:
         key=entry["key"].text(),
         variable=entry["variable"].text(),
     )
+
+
+def _write_bounds(bounded: dict[str, Any], writer: ExpressionWriter) -> dict[str, Any]:
+    return {
+        name: {"expr": writer.expr(expr), "range": write_range(ends)}
+        for name, (expr, ends) in bounded.items()
+    }
+
+
+def _read_bounds(field: Field, reader: ExpressionReader) -> dict[str, Any]:
+    return {
+        name: (reader.expr(bound["expr"]), read_range(bound["range"], may_be_open=True))
+        for name, bound in field.items()
+    }
 
 
 def _read_profile(field: Field) -> Profile:

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from pyomo_resilience.model.question import sides_of
 from pyomo_resilience.model.variants import Cap, Variant, quantities
 from pyomo_resilience.numerics.algebra.expression import exact, nearest
 
@@ -82,11 +83,14 @@ def _reached(part: Answer, course: TubeWitness, name: str, sign: int) -> _Reache
 
 
 def _really_reached(part: Answer, name: str, sign: int) -> float:
-    """A trajectory is the plant's own only until it takes an action that is covered widely."""
+    """A trajectory is the plant's own only until it passes a bound or takes a widened action."""
     from pyomo_resilience.simulation.scenarios.runs import TubeWitness, replay
 
-    problem, course = replace(part.question.problem(), limits={}), part.course
-    end = widened_from(problem, replay(problem, course).fired) if problem.widened else math.inf
+    stops, course = sides_of(part.question.plant.behind_limits), part.course
+    problem, end = replace(part.question.problem(), limits=stops), math.inf
+    if stops or problem.widened:
+        run = replay(problem, course)
+        end = min(run.exit_time, widened_from(problem, run.fired))
     if end == math.inf:
         return _reached(part, course, name, sign).top
     if end < 0:  # before the onset

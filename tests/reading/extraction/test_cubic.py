@@ -2,6 +2,7 @@
 
 import math
 import random
+from dataclasses import replace
 
 import numpy as np
 import pyomo.environ as pyo
@@ -24,6 +25,7 @@ from pyomo_resilience.reading.extraction.idaes.cubic_flash import flash_of
 from pyomo_resilience.reading.extraction.idaes.trial_flash import FlashConditions, trial_flash
 from pyomo_resilience.reading.extraction.reduction.conversion import Converter
 from pyomo_resilience.reading.extraction.reduction.mixing_rules import CollectedByFractions
+from pyomo_resilience.reading.scenarios.questions import questions_of
 from testbed.plants import cubic
 
 PUSH = [pr.Scenario("Push", causes={"u": 1}, required=1)]
@@ -189,3 +191,25 @@ def test_a_rich_gas_at_high_pressure_has_its_upper_dew_point(stand_in):
     assert x[0] < 0.7
     assert x * at_it == pytest.approx(by_hand.z, rel=1e-3)
     assert sum(by_hand.z / colder) > sum(by_hand.z / at_it)
+
+
+@pytest.mark.slow
+def test_a_temperature_at_which_two_liquids_boil_is_no_start(stand_in):
+    """A large interaction parameter gives benzene and toluene an azeotrope."""
+    configuration = cubic.BENZENE.configuration
+    data = configuration["parameter_data"]
+    pairs = {(i, j): 0.1 * (i != j) for i, j in data["PR_kappa"]}
+    drum = replace(
+        cubic.BENZENE,
+        configuration=configuration | {"parameter_data": data | {"PR_kappa": pairs}},
+        fractions={"benzene": 0.6, "toluene": 0.4},
+        feed=340,
+        limits=(None, 370),
+    )
+    by_hand = cubic.ByHand(drum)
+    start, liquid = by_hand.steady_state()
+    lowest, pure = (by_hand.boiling(np.array([x, 1 - x]))[0] for x in (0.75, 1.0))
+    assert liquid[0] < 0.75 and lowest < start < pure  # so a liquid beyond 0.75 boils there too
+
+    (assumption,) = questions_of(drum.annotated(), duty(2e6), 10)[0].assumptions()
+    assert "benzene and toluene may form an azeotrope" in assumption

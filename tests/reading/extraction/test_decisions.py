@@ -44,3 +44,26 @@ def test_with_no_objective_a_free_variable_is_refused():
     m.cheapest.deactivate()
     with pytest.raises(pr.ModelError, match="is free"):
         pr.extract(m)
+
+
+@pytest.mark.parametrize(("gain", "inflow"), [(0, 1), (0.5, 0)])
+def test_a_first_guess_that_solves_the_equations_by_chance_is_assumed(gain, inflow):
+    """dx/dt = gain·u, where the gain is still to be fitted. Its true value of 2 fails at 2.5."""
+    m = plant(x=lambda b, t: b.u[t])
+    tank = m.unit
+    tank.gain = pyo.Var(initialize=gain)
+    for t, row in tank.x_balance.items():
+        row.set_value(tank.dx[t] == tank.gain * tank.u[t])
+        tank.x[t].value, tank.dx[t].value = 5, 0
+        tank.u[t].fix(inflow)
+    m.fit = pyo.Objective(expr=(tank.gain - 2) ** 2)
+    pr.annotate(tank, limits={"x": (0, 10)}, inputs={"u": (-1, 1)}, start={"x": 5})
+    filling = [pr.Scenario("Filling", causes={"unit.u": 1})]
+    result = pr.assess(m, filling, horizon=5)["Filling"]
+    assert result.verdict is pr.Verdict.CONDITIONAL and "first guess" in result.assumptions[0]
+
+    tank.gain.value = 2
+    for t in tank.dx:
+        tank.dx[t].value = 2 * inflow
+    result = pr.assess(m, filling, horizon=5)["Filling"]
+    assert not result.assumptions and result.time_to_limit == pytest.approx(2.5, rel=1e-2)

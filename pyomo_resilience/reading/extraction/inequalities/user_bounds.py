@@ -1,6 +1,5 @@
 """Picks out the bounds that the user set, and proves them on the bands or leaves them to a tube."""
 
-from collections import defaultdict
 from collections.abc import Collection, Iterator
 from contextlib import suppress
 from functools import cached_property, partial
@@ -23,6 +22,7 @@ from pyomo_resilience.reading.extraction.time_dependence.rules import declared_b
 
 from .capacities import IF_IT_IS_A_TARGET, Capacity, gaps
 from .implications import Implications
+from .own_limits import OwnLimits, cannot_stop
 
 
 class UserBounds:
@@ -30,6 +30,8 @@ class UserBounds:
 
     Attributes:
         capacities: The bounds that are left for the tubes to prove.
+        superseded: Those that a limit makes needless, which count only in a peak past it.
+        stops: Those short of a limit that also count if a safeguard or a recipe can turn the plant.
         held: By state that no limit depends on, those of its own bounds that its rate proves.
         unproved_in_bands: By the text of each assumption, the gaps that were not proved ≥ 0.
     """
@@ -43,11 +45,14 @@ class UserBounds:
         network: Network,
         banded: Collection[str],
     ) -> None:
-        self._system, self._feedthrough, self._implied = system, feedthrough, implied
+        self._system, self.feedthrough, self._implied = system, feedthrough, implied
         self._implicit, self._formulas = reduction.implicit, reduction.formulas()
         self._banded, self._is_a_design = set(banded), bool(network.design)
+        self._limits = OwnLimits(system, feedthrough, banded)
         self._holder = {state: unit.name for unit in network.values() for state in unit.rates}
         self.capacities: list[Capacity] = []
+        self.superseded: list[Capacity] = []
+        self.stops: list[Capacity] = []
         self.held: dict[str, Range] = {}
         self.unproved_in_bands: dict[str, tuple[Expr, ...]] = {}
 
@@ -66,7 +71,7 @@ class UserBounds:
             is_physical = lo == 0 and idaes.meaning(quantity).is_property
             lo = None if is_physical or lo == adapter.lower_bound(least) else lo
             hi = None if hi == most else hi
-        if lo == 0 and self._feedthrough.is_a_total(quantity):
+        if lo == 0 and self.feedthrough.is_a_total(quantity):
             lo = None
         return None if lo is None else exact(lo), None if hi is None else exact(hi)
 
@@ -83,9 +88,9 @@ class UserBounds:
         """
         if idaes.adapter(quantity.block).is_internal:
             return not self._is_an_input(quantity)
-        is_an_output = quantity not in self._feedthrough.selected
+        is_an_output = quantity not in self.feedthrough.selected
         is_of_a_unit = is_an_output and idaes.unit_around(quantity.block) is not None
-        return is_of_a_unit and not self._feedthrough.drivers({quantity})
+        return is_of_a_unit and not self.feedthrough.drivers({quantity})
 
     def _is_an_input(self, quantity: Quantity) -> bool:
         name: str | None = quantity.name
@@ -99,7 +104,7 @@ class UserBounds:
         In a steady model, one on the states alone, such as a purity, is a target for the operating
         point. An upper bound on flows is still a capacity.
         """
-        system, feedthrough = self._system, self._feedthrough
+        system, feedthrough = self._system, self.feedthrough
         moving = {q for q in quantities & system.unknown if feedthrough.is_determined(q)}
         if is_linking and not moving <= feedthrough.selected:
             return False
@@ -137,7 +142,7 @@ class UserBounds:
                 and expr is not None
                 and expr == self._implied.written(variable)
             ):
-                ends = self._not_superseded(variable, ends)
+                ends = self._set_aside(variable, ends)
             if ends != (None, None):
                 narrowest[expr] = _intersection(ends, narrowest.get(expr, ends))
         for expr, ends in narrowest.items():
@@ -146,7 +151,7 @@ class UserBounds:
     def of_variable(self, quantity: Quantity, ends: Range, varies: bool) -> Iterator[Assumption]:
         """Check a variable's bounds. `varies` means that they may differ between time points."""
         system, name = self._system, quantity.name
-        if (ends := self._not_superseded(quantity, ends)) == (None, None) and not varies:
+        if (ends := self._set_aside(quantity, ends)) == (None, None) and not varies:
             return
         levels = (end for data in quantity.at.values() for end in (data.lower, data.upper))
         in_levels = (system.quantities.located.get(id(d)) for end in levels for d in data_in(end))
@@ -168,7 +173,7 @@ class UserBounds:
 
     def _is_of_a_unit_model(self, quantity: Quantity) -> bool:
         """Whether IDAES wrote both its equation and its bounds, which then only guide a solver."""
-        relation = self._feedthrough.definers.get(quantity)
+        relation = self.feedthrough.definers.get(quantity)
         if not isinstance(relation, Equation) or idaes.unit_around(quantity.block) is None:
             return False
         is_stock = idaes.is_of_the_library(relation) or idaes.adapter(relation.block).is_internal
@@ -178,7 +183,7 @@ class UserBounds:
     def _capacity(
         self, name: str, expr: Expr | None, ends: Range, quantities: set[Quantity]
     ) -> Capacity:
-        feedthrough = self._feedthrough
+        feedthrough = self.feedthrough
         moving = {q for q in quantities if q.name not in self._system.values.numbers}
         return Capacity(
             name,
@@ -194,7 +199,7 @@ class UserBounds:
 
     def _shared_with_the_plant(self, moving: set[Quantity]) -> tuple[frozenset[Quantity], bool]:
         """Return a Capacity's `shared` and `is_drawn_on`."""
-        system, feedthrough = self._system, self._feedthrough
+        system, feedthrough = self._system, self.feedthrough
         ancestors = feedthrough.ancestors(moving)
         common = ancestors & feedthrough.selected
         free = feedthrough.sources(moving) & system.unknown - system.states
@@ -241,12 +246,12 @@ class UserBounds:
     @cached_property
     def _left_out(self) -> set[Quantity]:
         """The states that nothing annotated depends on."""
-        return self._system.states - {q.state or q for q in self._feedthrough.selected}
+        return self._system.states - {q.state or q for q in self.feedthrough.selected}
 
     def rate_if_left_out(self, name: str) -> Expr | None:
         """Return the rate of a state that nothing annotated depends on, if it can be written."""
         state = next((x for x in self._left_out if x.name == name), None)
-        rate = None if state is None else self._feedthrough.rate_of.get(state)
+        rate = None if state is None else self.feedthrough.rate_of.get(state)
         return None if rate is None else self._implied.written(rate)
 
     def _cannot_be_passed(self, capacity: Capacity, left_out: dict[str, Quantity]) -> bool:
@@ -257,10 +262,10 @@ class UserBounds:
         """
         if capacity.expr is None:
             return False
-        system, implied, feedthrough = self._system, self._implied, self._feedthrough
+        system, implied, feedthrough = self._system, self._implied, self.feedthrough
         ancestors = feedthrough.ancestors(left_out.values()) | capacity.reads
         bounds = {
-            q.name: self._not_superseded(q, self.bounds_that_count(q))
+            q.name: self._limits.not_superseded(q, self.bounds_that_count(q))
             for q in ancestors
             if q.at and q.is_variable and q in system.unknown and q.name != capacity.name
             if q in feedthrough.selected or q in system.states
@@ -302,49 +307,35 @@ class UserBounds:
         if (own := implied.written_in_own_states(variable)) is None:
             return unproved
         enveloped = {unit.keys[key] for unit in system.units for key in unit.roles.envelope}
-        states = self._feedthrough.sources({variable}) & system.states - enveloped
+        states = self.feedthrough.sources({variable}) & system.states - enveloped
         bounds = {
-            q.name: self._not_superseded(q, self.bounds_that_count(q)) for q in states if q.at
+            q.name: self._limits.not_superseded(q, self.bounds_that_count(q))
+            for q in states
+            if q.at
         }
         pairs = zip(gaps(expr, ends), gaps(own, ends), strict=True)
         return [
             g for g, same in pairs if g in unproved and not implied.holds_in_bands(same, bounds)
         ]
 
-    def _not_superseded(self, quantity: Quantity, ends: Range) -> Range:
-        """Return the bounds with None for each end that an annotated limit supersedes.
-
-        A limit supersedes a looser bound, and any bound on a state or a property, which only
-        narrows the operation. A tighter bound on a computed variable may be a physical stop, which
-        keeps that variable safe but endangers another.
-        """
-        lo, hi = ends
-        meaning = idaes.meaning(quantity)
-        is_a_state = quantity in self._system.states or (
-            meaning.is_property and not meaning.is_flow
-        )
-        is_alone = len(self._limits) == 1 and all(u.barrier is None for u in self._system.units)
-        even_if_wider = is_a_state or is_alone
-        for limit in self._limits.get(quantity, ()):
-            low, high = (limit.lo, limit.hi)[:: 1 if limit.scale > 0 else -1]
-            if None not in (lo, low) and (even_if_wider or _is_at_most(lo, low / limit.scale)):
-                lo = None
-            if None not in (hi, high) and (even_if_wider or _is_at_most(high / limit.scale, hi)):
-                hi = None
-        return lo, hi
-
-    @cached_property
-    def _limits(self) -> dict[Quantity, list[Any]]:
-        found = defaultdict(list)
-        for unit in self._system.units:
-            for key, limit in unit.roles.limits.items():
-                found[unit.keys[key]].append(limit)
-        return found
+    def _set_aside(self, quantity: Quantity, ends: Range) -> Range:
+        """Return the ends that no limit supersedes, and record the others."""
+        kept = self._limits.not_superseded(quantity, ends)
+        if kept != ends and not (self._banded or cannot_stop(quantity)):
+            short, expr = (
+                self._limits.short_of_limits(quantity, ends),
+                self._implied.written(quantity),
+            )
+            stops = self.superseded if self._limits.is_the_only_limit(quantity) else self.stops
+            for found, own in ((self.superseded, _but(ends, short)), (stops, _but(short, kept))):
+                if own != (None, None):
+                    found.append(self._capacity(quantity.name, expr, own, {quantity}))
+        return kept
 
 
-def _is_at_most(a: Any, b: Any) -> bool:
-    """Whether a ≤ b, up to the rounding of a unit conversion."""
-    return float(a) <= float(b) + 1e-12 * abs(float(b))
+def _but(ends: Range, others: Range) -> Range:
+    lo, hi = (end if other is None else None for end, other in zip(ends, others, strict=True))
+    return lo, hi
 
 
 def _intersection(a: Range, b: Range) -> Range:

@@ -63,6 +63,8 @@ class Regimes:
         solved_as_written: The ids of saturated streams and of their parents, where the model's
             values solve them. The smoothing leaves a trace of a phase that their regime lacks.
         implied: Constraints that were written in another form, and must still hold.
+        estimated_liquids: Each boiling vessel with a cubic equation of state that the model's
+            values do not solve, with its conditions and the fractions of its liquid.
     """
 
     def __init__(
@@ -78,6 +80,7 @@ class Regimes:
         self.companions: list[tuple[Any, Any]] = []
         self.implied: list[Any] = []
         self.solved_as_written: set[int] = set()
+        self.estimated_liquids: list[tuple[CubicFlash, FlashConditions, dict[str, float]]] = []
         self._guesses = ComponentMap()
         over_time: dict[str, list[Flash]] = defaultdict(list)
         for block in blocks:
@@ -134,6 +137,9 @@ class Regimes:
             self._guesses[flash.clamped] = trial.saturation or at.temperature
             self._guesses[block.pressure] = at.pressure
             self._guesses.update(flash.logarithms(trial.fractions))
+            is_estimated = id(block) in self._flashes and id(block) not in self._solved
+            if is_estimated and regime.absent is None and is_contents(block):
+                self.estimated_liquids.append((flash, at, trial.fractions[flash.liquid]))
         for phase, parts in flash.fractions.items():
             self._guesses.update((x, trial.fractions[phase][j]) for j, x in parts.items())
         if (share := block.component(VAPOUR_SHARE)) is not None:

@@ -1,6 +1,6 @@
 """Finds the decisions of an optimised model, which its solve has set and which then stay as set."""
 
-from collections.abc import Container, Iterator
+from collections.abc import Container, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -12,10 +12,13 @@ from pyomo_resilience.reading.annotation.components import is_a
 from pyomo_resilience.reading.annotation.expressions import data_in
 from pyomo_resilience.reading.extraction import idaes
 from pyomo_resilience.reading.extraction.components.quantities import Quantities
-from pyomo_resilience.reading.extraction.components.residuals import is_violated
+from pyomo_resilience.reading.extraction.components.residuals import is_violated, number_of
 from pyomo_resilience.reading.extraction.idaes.equilibrium import rows_of
 from pyomo_resilience.reading.extraction.idaes.property_blocks import is_contents
-from pyomo_resilience.reading.extraction.time_dependence.rules import declared_bounds
+from pyomo_resilience.reading.extraction.time_dependence.rules import (
+    declared_bounds,
+    declared_value,
+)
 from pyomo_resilience.wording import listing
 
 from .matching import Matching
@@ -45,15 +48,26 @@ class Decisions(NamedTuple):
     """A user's own variable may be a decision, such as a conductance, or only a result."""
 
     held: list[Any]
-    doubtful: list[Any]  # the user's own, which are held in place of the `rivals`
+    own: list[Any]  # the user's own, which are held in place of the `rivals`
     rivals: list[Any]
+    unset: Sequence[Any] = ()  # those whose values no solve seems to have chosen
+
+    @property
+    def doubtful(self) -> list[Any]:
+        return [*self.own, *self.unset]
 
     def doubt(self) -> str:
-        doubtful, rivals = (listing(v.name for v in each) for each in (self.doubtful, self.rivals))
-        return (
-            f"{doubtful} is assumed to be a decision that keeps its value, so that {rivals} moves "
+        own, rivals = (listing(v.name for v in each) for each in (self.own, self.rivals))
+        displaces = (
+            f"{own} is assumed to be a decision that keeps its value, so that {rivals} moves "
             "to hold it. Fix whichever of them stays as it is."
         )
+        values = listing(f"{v.name} = {v.value:.6g}" for v in self.unset)
+        is_unset = (
+            f"It is assumed that {values}. That is only a free variable's first guess, which no "
+            "solve seems to have chosen. Solve the model, or fix it."
+        )
+        return " ".join([displaces] * bool(self.own) + [is_unset] * bool(self.unset))
 
 
 def decisions_of(
@@ -78,7 +92,22 @@ def decisions_of(
     if not found.held or any(is_violated(row.expr) for row in rows):
         return none
     used = (data for row in rows for data in data_in(row.body))
-    return none if any(value(data, exception=False) is None for data in used) else found
+    if any(value(data, exception=False) is None for data in used):
+        return none
+    return found._replace(unset=[data for data in found.held if _is_a_placeholder(data, rows)])
+
+
+def _is_a_placeholder(data: Any, equalities: list[Any]) -> bool:
+    """Whether a variable still has the value of its declaration, and that solves nothing.
+
+    Zeros and ones solve many equations by chance, and a plant at rest balances with any size.
+    """
+    if data.value != declared_value(data):
+        return False
+    users = (row.body for row in equalities if any(v is data for v in data_in(row.body)))
+    return data.value in (0, 1) or all(
+        number_of(body, data, data.value) == number_of(body) for body in users
+    )
 
 
 class _Freedom:

@@ -67,5 +67,14 @@ def declared_bounds(data: Any) -> tuple[Any, Any] | None:
     return max(lows, default=None), min(highs, default=None)
 
 
+def declared_value(data: Any) -> float | None:
+    """Return the value with which a Var was declared, or None if it has none that can be read."""
+    component = data.parent_component()
+    try:
+        return float(value(component._rule_init(component.parent_block(), data.index())))
+    except Exception:  # there may be no rule, and one may raise anything
+        return None
+
+
 def with_unpacked_index(function: Callable[..., Any]) -> Callable[[Any, Any], Any]:
     return lambda block, index: function(block, *(index if type(index) is tuple else (index,)))
