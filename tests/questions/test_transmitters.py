@@ -50,3 +50,25 @@ def test_two_out_of_three_survive_one_blind_transmitter(tmp_path, blind, is_safe
 def test_an_error_that_nothing_reads_is_refused():
     with pytest.raises(pr.ModelError, match="LT-2 reaches nothing"):
         assessed(tagged(), sensors={"LT-2": 1})
+
+
+@pytest.mark.parametrize("blind", TAGS["level"][:3])
+def test_the_laws_may_read_any_voter_if_the_first_transmitter_is_one(tmp_path, blind):
+    """The law shuts the drain, the trip at 7 comes after 20, and its delay is 30."""
+    trip = pr.Trip(TAGS["level"][:3], vote=2, **STOP | {"delay": 30})
+    scenario = pr.Scenario("it", sensors={blind: -10}, trips=[trip])
+    pr.assess(tagged(), [scenario], horizon=100).save(tmp_path / "proof.json")
+    result = pr.verify(tmp_path / "proof.json", tagged())["it"]
+    assert result.verdict is pr.Verdict.NOT_CERTIFIED and is_tight(result, 40)
+    assert "list its tag first" in " ".join(result.reasons)
+    quick = pr.Trip(TAGS["level"][:3], vote=2, **STOP)
+    assert assessed(tagged(), sensors={blind: -10}, trips=[quick]).verdict is pr.Verdict.CERTIFIED
+
+
+def test_a_frozen_voter_may_blind_the_law():
+    """The drain stays at 1 against a feed of 1.5, where a law that sees would hold 6."""
+    trip = pr.Trip(TAGS["level"][:3], vote=2, above=7)
+    result = assessed(
+        tagged(), causes={"tank.feed": 1.5}, sensors={"LT-3": pr.Stuck()}, trips=[trip]
+    )
+    assert is_tight(result, 80)

@@ -54,8 +54,8 @@ class Study:
             raise ModelError(f"Scenario {scenario.name!r}: {error}") from None
 
     def _posed(self, scenario: Scenario, unset_trips: int) -> Question:
-        further = FurtherTransmitters(self.names, Exposure.of(scenario))
-        plant, *others = map(further.added_to, self._readings.plants(further.exposure))
+        further = FurtherTransmitters(self.names, Exposure.of(scenario), scenario.trips)
+        plant, *others = further.added_to(self._readings.plants(further.exposure))
         unit = plant.time_unit
         timed = self.names.timed(scenario, unit)
         self._legend = self._legend or legend_for(self._model, self.names, self._written, unit)

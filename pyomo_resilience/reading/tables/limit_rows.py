@@ -134,7 +134,8 @@ class LimitTable:
 
         tags.sort(key=rank)
         voters = {_source(e, r) for e, r in readings if e.record.has("Vote")}
-        rivals = {loop_of(t): t for t in tags if rank(t) == rank(tags[0]) and t not in voters}
+        # The voters count as one, since a scenario lets the laws read any of them.
+        rivals = {t in voters or loop_of(t): t for t in tags if rank(t) == rank(tags[0])}
         if len(rivals) > 1 and not annotated:
             raise variable.entries[0].record.error(
                 "Tag",

@@ -13,7 +13,7 @@ from pyomo_resilience.model.amounts import Stuck, is_course
 from pyomo_resilience.model.failure_text import action_text, cause_text, error_text, off_by
 from pyomo_resilience.model.legend import NONE, Legend
 from pyomo_resilience.model.plant import Barrier
-from pyomo_resilience.model.question import Question, Threshold
+from pyomo_resilience.model.question import LAWS_READ, Question, Threshold
 from pyomo_resilience.model.symbols import auxiliary, sensor_error
 from pyomo_resilience.numerics.algebra.display import rounded, text
 from pyomo_resilience.numerics.algebra.expression import nearest
@@ -298,10 +298,15 @@ def _interpretations_text(answer: Answer) -> str:
         f"if {' and '.join(part.question.plant.interpretation)}, {times(part)}"
         for part in (parts[0], parts[-1])
     )
+    remedy = (
+        "If the laws have a transmitter of their own, list its tag first in annotate(tags=...)."
+        if all(clause.startswith(LAWS_READ) for clause in question.plant.interpretation)
+        else "State annotate(controller_states=[...]), and name in sensors, with 0, each variable "
+        "that has a transmitter of its own."
+    )
     return (
         f"The model does not say where a sensor's error goes, so the worst of {len(parts)} "
-        f"interpretations is reported: {worst}; {best}. State annotate(controller_states=[...]), "
-        "and name in sensors, with 0, each variable that has a transmitter of its own."
+        f"interpretations is reported: {worst}; {best}. {remedy}"
     )
 
 
