@@ -87,6 +87,8 @@ class _Formulas:
         system, at, rows = self._system, self._tracer.at, rows_of(self._system, equation)
         if at not in rows or equation.tables or equation.tree[0] != "==":
             return
+        if equation.at and not equation.variants and self._tracer.is_timeless(equation.constraint):
+            return
         formula = self._formula(equation, rows[at])
         if all(data is not self._own.now for data in data_in(formula)):
             return

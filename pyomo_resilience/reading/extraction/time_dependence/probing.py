@@ -49,6 +49,7 @@ class TimeUse(IntEnum):
 class Probed:
     use: TimeUse
     result: Any = None  # what the rule gives between the time points, if its use is INDEX or END
+    is_timeless: bool = False  # time only indexes variables and parameters, and is never tested
 
 
 class _InteriorTime:
@@ -61,7 +62,7 @@ class _InteriorTime:
 
     def __init__(self, at: float, first: float, last: float) -> None:
         self._at, self._first, self._last, self.use = at, first, last, TimeUse.INDEX
-        self.was_compared = False
+        self.was_compared = self.has_met_a_name = False
 
     def is_expression_type(self, kind: Any = None) -> bool:
         return True
@@ -71,13 +72,15 @@ class _InteriorTime:
 
     def is_in(self, result: Any) -> bool:
         """Whether it is a term of what a rule gave, as through a tuple of sides or `Expr_if`."""
-        parts = result if isinstance(result, tuple) else (result,)
-        return any(
-            fold(
-                part, lambda _: False, lambda node, args: node is self or any(args), lambda _: False
-            )
-            for part in parts
-        )
+        todo, seen = list(result) if isinstance(result, tuple) else [result], set()
+        for node in todo:
+            if id(node) not in seen and getattr(node, "is_expression_type", bool)():
+                seen.add(id(node))
+                if getattr(node, "is_named_expression_type", bool)():
+                    self.has_met_a_name = True
+                else:
+                    todo += node.args
+        return id(self) in seen
 
     def nargs(self) -> int:
         return 0
@@ -147,7 +150,8 @@ def _call(rule: Callable[[Any], Any], times: list[Any]) -> Probed:
             if result is not when and when.is_in(result):
                 return Probed(TimeUse.NUMBER)
             use = when.use if kind is _InteriorTime else max(when.use, TimeUse.LOOKUP)
-            return Probed(use, result if use <= TimeUse.END else None)
+            is_timeless = use is TimeUse.INDEX and not (when.was_compared or when.has_met_a_name)
+            return Probed(use, result if use <= TimeUse.END else None, is_timeless)
     try:
         rule(times[:2][-1])
     except Exception:  # the rule no longer runs at all, as when a component was renamed

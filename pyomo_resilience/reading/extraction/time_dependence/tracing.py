@@ -50,6 +50,15 @@ class Tracer:
         self._named: dict[int, Any] = {}
         self._copies: dict[Any, Any] = {}
 
+    def is_timeless(self, row: Any) -> bool:
+        """Whether the probe has shown that a constraint's formula would have no time in it."""
+        system = self._system
+        if row is None or not is_a_member(row) or system.probe.of_blocks_around(row):
+            return False
+        component = row.parent_component()
+        when = split_index(row.index(), time_position(component, system.time)[0])[0]
+        return when == self.at and system.probe.component(component, row.index()).is_timeless
+
     def equality(self, row: Any, written: Any) -> Any:
         """Return the formula of a constraint's row. `written` is its equality at the point `at`."""
         sides = self._of_rule(row, _sides_of_an_equality) or map(self.formula, written.args)
