@@ -12,9 +12,11 @@ from pyomo_resilience.errors import CertificateError, DesignError, ModelError, W
 
 from .console import console, tell
 from .loading import DEFAULT_NAMES, DESIGN_NAMES
+from .statuses import BAD_INPUT, FAILED, INTERRUPTED, NO_DESIGN
+from .watchdog import exit_after_ctrl_c, has_answered
 
-NO_DESIGN, BAD_INPUT, FAILED, INTERRUPTED = 1, 2, 4, 130
 _TARGET = "FILE_OR_MODULE[:FUNCTION]"
+_INTERRUPTED = "Interrupted. Nothing was certified."
 _OBJECTS_BETWEEN_COLLECTIONS = 50_000
 
 
@@ -183,6 +185,7 @@ def _add_questions(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    exit_after_ctrl_c(INTERRUPTED, _INTERRUPTED)
     with console():
         return _status_of(args)
 
@@ -198,7 +201,8 @@ def _status_of(args: argparse.Namespace) -> int:
             return NO_DESIGN
         return FAILED if isinstance(error, WorkerError) else BAD_INPUT
     except KeyboardInterrupt:
-        tell("Interrupted. Nothing was certified.")
+        has_answered.set()
+        tell(_INTERRUPTED)
         return INTERRUPTED
     except Exception:  # Python's own status, 1, would read as a verdict
         traceback.print_exc()
@@ -218,6 +222,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status. With no `argv`, it is this process's own."""
     if argv is None:
         _spare_the_collector()
+        exit_after_ctrl_c(INTERRUPTED, _INTERRUPTED)
     parser = argparse.ArgumentParser(prog="pyomo-resilience")
     add_commands(parser)
     with console():
