@@ -16,7 +16,8 @@ from pyomo_resilience.model.scenarios import Alarm, Ramp, Relief, Scenario, Stuc
 from pyomo_resilience.reading.annotation.annotate import annotate
 from pyomo_resilience.reading.extraction.reader import extract
 from pyomo_resilience.reading.tables.importing import read_limits
-from pyomo_resilience.results.scenarios.assessment import Assessment, ScenarioResult
+from pyomo_resilience.results.scenarios.assessment import Assessment
+from pyomo_resilience.results.scenarios.result import ScenarioResult
 from pyomo_resilience.results.units.contents import UnitResult
 from pyomo_resilience.results.units.report import Report
 from pyomo_resilience.search.bands.tradeoff import TradeOff

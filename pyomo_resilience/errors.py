@@ -2,7 +2,7 @@
 
 import inspect
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
@@ -30,11 +30,27 @@ class CertificateError(ValueError):
 
 
 class WorkerError(RuntimeError):
-    """A worker of the executor failed, so there is no report."""
+    """A worker of the executor failed."""
 
 
 class SoundnessError(AssertionError):
     """A real trajectory contradicts a proved time. This is a bug in pyomo-resilience."""
+
+
+# Takes the error of one task or scenario, by its name, so that the others can go on.
+OnError = Callable[[str, Exception], None]
+
+
+def raise_it(name: str, error: Exception) -> None:
+    raise error
+
+
+@contextmanager
+def reported(name: str, on_error: OnError) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        on_error(name, error)
 
 
 def warn(message: str) -> None:

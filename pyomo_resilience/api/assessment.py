@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import os
 import sys
 from collections.abc import Iterable, Mapping, Sequence
@@ -14,11 +15,12 @@ from typing import Any
 from pyomo_resilience.errors import ModelError
 from pyomo_resilience.model.question import Question
 from pyomo_resilience.model.scenarios import Alarm, Relief, Scenario, Trip
-from pyomo_resilience.reading.scenarios.questions import questions_of
+from pyomo_resilience.model.unassessed import Unassessed
+from pyomo_resilience.reading.scenarios.questions import Study, questions_of
 from pyomo_resilience.reading.scenarios.resolution import ModelNames, scenario_list, span_of_time
 from pyomo_resilience.reading.scenarios.sweeps import swept, with_each_failed
 from pyomo_resilience.results.rendering.progress import progress_bar
-from pyomo_resilience.results.scenarios.assessment import Assessment
+from pyomo_resilience.results.scenarios.assessment import Assessment, answers_of
 from pyomo_resilience.results.scenarios.peaks import Reread
 from pyomo_resilience.results.scenarios.witness import (
     ScenarioFault,
@@ -33,6 +35,8 @@ from pyomo_resilience.simulation.trajectory import Trajectory, Witness
 from pyomo_resilience.wording import listing
 
 _MOST_EFFORT = 1000
+
+_log = logging.getLogger(__name__)
 
 
 def assess(
@@ -61,12 +65,13 @@ def assess(
             The review's proofs are kept there too.
 
     Returns:
-        A mapping from each scenario's name to its `ScenarioResult`, worst first.
+        A mapping from each scenario's name to its `ScenarioResult`, worst first. One whose failure
+        raises an error is NOT_CERTIFIED and has an `error`, and the others are proved as usual.
 
     Raises:
-        ModelError: The model, an annotation or a scenario cannot be used.
-        SoundnessError: A witness beats a proved time.
-        WorkerError: A worker of the executor failed.
+        ModelError: The model, an annotation, a name or a safeguard cannot be used.
+        SoundnessError: A witness beats a proved time, and no scenario has a result.
+        WorkerError: A worker of the executor failed, and no scenario has a result.
 
     Example:
         >>> import pyomo_resilience as pr
@@ -80,13 +85,22 @@ def assess(
         raise ModelError(f"executor: expected a concurrent.futures.Executor, got {executor!r}.")
     effort = checked_effort(effort)
     folder = None if cache is None else ProofFolder(cache)
-    posed = questions_of(model, scenario_list(scenarios), horizon)
+    study, raised = Study(model, scenario_list(scenarios), horizon), dict[str, Exception]()
     kept = None if cache is None else os.path.abspath(cache)
-    posed = [replace(question, effort=effort, cache=kept) for question in posed]
-    questions = in_normal_operation(posed, executor)
+    posed = [replace(q, effort=effort, cache=kept) for q in study.questions(raised.__setitem__)]
+    if posed and raised:  # now, since the others may take hours
+        _log.warning(
+            "The study goes on without %s. %s", listing(map(repr, raised), 3), [*raised.values()][0]
+        )
+    questions = in_normal_operation(posed, executor, raised.__setitem__)
     with progress_bar("Assessing", len(questions)) as advance:
-        answers = answer_all(questions, executor, advance, folder)
-    return Assessment(answers, reread(model), executor)
+        answers = answer_all(questions, executor, advance, folder, raised.__setitem__)
+    failed = [scenario for scenario in study.scenarios if scenario.name in raised]
+    if not answers:
+        raise raised[failed[0].name]
+    unit = answers[0].question.plant.time_unit
+    errors = [Unassessed.of(study.names.timed(each, unit), raised[each.name]) for each in failed]
+    return Assessment(answers, reread(model), executor, errors)
 
 
 def checked_effort(effort: Any) -> float:
@@ -114,7 +128,11 @@ def longest_required(model: Any, scenarios: Iterable[Scenario]) -> float:
             "long the plant must stay inside its limits: pass --horizon, such as '6 h', set "
             "horizon in the model's file, or state each scenario's required time."
         )
-    unit = questions_of(model, scenarios[:1], scenarios[0].required)[0].plant.time_unit
+    raised: dict[str, Exception] = {}
+    posed = Study(model, scenarios, scenarios[0].required).questions(raised.__setitem__)
+    if (first := next(posed, None)) is None:
+        raise raised[scenarios[0].name]
+    unit = first.plant.time_unit
     return max(span_of_time(s.required, unit, f"required of {s.name!r}") for s in scenarios)
 
 
@@ -218,8 +236,10 @@ def reenact(
     """Replay a scenario's witness, on a model as it is now or on the plant of an assessment."""
     if not isinstance(model, Assessment):
         (question,) = questions_of(model, [fault.scenario], fault.duration)
-    elif (result := model.get(fault.scenario.name)) and result.scenario == fault.scenario:
-        question = result._answer.question
+    elif (
+        found := answers_of(model).get(fault.scenario.name)
+    ) and found.question.scenario == fault.scenario:
+        question = found.question
     else:
         raise ModelError(f"faults: {fault.scenario.name!r} is not a scenario of this assessment.")
     question = as_interpreted(question, fault)

@@ -66,10 +66,11 @@ def verify(
         saved = read(path)
         if isinstance(saved, AssessmentReader):
             if model is None:
-                return Assessment(saved.verified())
+                return Assessment(saved.verified(), errors=saved.errors)
             # an unusable model raises ModelError, and does not reject the file
             ModelNames.of(model)
-            return Assessment(saved.verified(partial(questions_of, model)), reread(model))
+            answers = saved.verified(partial(questions_of, model))
+            return Assessment(answers, reread(model), errors=saved.errors)
         if model is None:
             return Report(saved.verified(), legend=saved.legend)
         network = normal_operation(model) if has_a_start(model) else network_of(model)

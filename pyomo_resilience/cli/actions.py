@@ -20,8 +20,9 @@ from pyomo_resilience.results.rendering.document import Table
 from pyomo_resilience.results.rendering.files import write_atomically
 from pyomo_resilience.results.rendering.terminal import wrapped
 from pyomo_resilience.results.rendering.workbook import workbook_bytes
-from pyomo_resilience.results.scenarios.assessment import Assessment
+from pyomo_resilience.results.scenarios.assessment import Assessment, errors_of
 from pyomo_resilience.results.units.report import Report
+from pyomo_resilience.wording import listing
 
 from .answers import answered
 from .console import tell
@@ -29,6 +30,7 @@ from .demo import run_demo
 from .executors import executor_for
 from .loading import DEFAULT_NAMES, DESIGN_NAMES, load_model, load_study
 from .outputs import check_outputs, deliver
+from .statuses import BAD_INPUT, FAILED
 from .studies import horizon_asked, read_tables, scenarios_asked, swept_or_tabled
 
 EXIT_CODES = {Verdict.CERTIFIED: 0, Verdict.NOT_CERTIFIED: 1, Verdict.CONDITIONAL: 3}
@@ -83,7 +85,12 @@ def _assess(args: argparse.Namespace) -> int:
                 executor=executor,
                 cache=args.cache,
             )
-        return _deliver(answered(study, args), study, args)
+        status = _deliver(answered(study, args), study, args)
+    if not (errors := errors_of(study)):
+        return status
+    names = listing((repr(error.scenario.name) for error in errors), 3)
+    tell(f"error: nothing is proved of {names}. {errors[0]}")
+    return BAD_INPUT if all(error.is_bad_input for error in errors) else FAILED
 
 
 def _optimize(args: argparse.Namespace) -> int:

@@ -7,9 +7,10 @@ import os
 import signal
 import sys
 import threading
-from collections.abc import Iterator
-from concurrent.futures import Executor, ProcessPoolExecutor
+from collections.abc import Callable, Iterator
+from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 from pyomo_resilience.errors import ModelError
@@ -29,9 +30,28 @@ def executor_for(jobs: int, scheduler: str | None) -> Iterator[Executor | None]:
         yield None
 
 
+class _Pool(Executor):
+    """A pool of processes that starts afresh once one has died, as for want of memory."""
+
+    def __init__(self, jobs: int) -> None:
+        self._fresh = partial(ProcessPoolExecutor, jobs, initializer=_serve_the_parent)
+        self._pool = self._fresh()
+
+    def submit(self, fn: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
+        try:
+            return self._pool.submit(fn, *args, **kwargs)
+        except BrokenExecutor:
+            self._pool.shutdown()
+            self._pool = self._fresh()
+            return self._pool.submit(fn, *args, **kwargs)
+
+    def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
+        self._pool.shutdown(wait, cancel_futures=cancel_futures)
+
+
 def _pool(jobs: int) -> Iterator[Executor]:
     others = multiprocessing.active_children()
-    pool = ProcessPoolExecutor(jobs, initializer=_serve_the_parent)
+    pool = _Pool(jobs)
     try:
         yield pool
     except BaseException:  # a proof may run for minutes, and no one is waiting for it now

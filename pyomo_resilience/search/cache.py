@@ -9,8 +9,6 @@ import threading
 from collections import OrderedDict
 from typing import Any
 
-from pyomo_resilience.model.digests import key_of as key_of
-
 CAPACITY = 10_000  # in the proofs of units by bands, which are the smallest
 
 

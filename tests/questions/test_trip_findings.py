@@ -43,9 +43,10 @@ def judged(m, trips, causes, horizon=300):
 
 def as_shown(study):
     shown = re.findall(r'<td class="finding( unmet)?">([^<]*)', study.to_html(plots=0))
+    checks = [check for found in study._findings for check in found.trips]
     return {
         check.trip.level: SimpleNamespace(**vars(check) | {"finding": text, "is_met": not is_red})
-        for check, (is_red, text) in zip(study._trip_checks, shown, strict=True)
+        for check, (is_red, text) in zip(checks, shown, strict=True)
     }
 
 

@@ -15,6 +15,10 @@ from .reduction.index_reduction import Reduction
 from .system import System
 
 
+class CannotBeSet(ModelError):
+    """A cause or an action names the wrong thing."""
+
+
 def keep_settings_as_symbols(system: System) -> None:
     """An input is a symbol already. Data become disturbances over all the values that they take."""
     for name, ends in system.exposure.settings:
@@ -28,7 +32,7 @@ def _keep_as_symbol(system: System, name: str, quantity: Quantity, ends: list[fl
         raise _cannot_be_set(system, name, quantity)
     for where, end in system.stated_ends:
         if end is quantity:
-            raise ModelError(
+            raise CannotBeSet(
                 f"{where}: the range uses {name}, which a scenario sets. Give a number there."
             )
     if quantity.name not in system.kept:
@@ -38,25 +42,27 @@ def _keep_as_symbol(system: System, name: str, quantity: Quantity, ends: list[fl
         system.kept[quantity.name] = values.disturbances.get(quantity.name)
     values.moving.add(quantity.name)
     if not (ends or quantity.name in values.disturbances):
-        raise ModelError(f"{name} has no value to be stuck at. Give it one, or give Stuck a range.")
+        raise CannotBeSet(
+            f"{name} has no value to be stuck at. Give it one, or give Stuck a range."
+        )
     values.widen(quantity.name, ends)
     system.stated_disturbances[quantity.name] = values.disturbances[quantity.name]
 
 
 def _cannot_be_set(system: System, name: str, quantity: Quantity) -> ModelError:
     if quantity in system.states or quantity.state or idaes.meaning(quantity).coordinate_rank:
-        return ModelError(
+        return CannotBeSet(
             f"{name} is a state, or its rate, which the model computes, so no cause or action "
             "can set it. Name the input or the parameter that drives it, or put it in start."
         )
     if quantity.sample.is_fixed() and (
         quantity in system.limited or id(quantity.sample) in system.marked
     ):
-        return ModelError(
+        return CannotBeSet(
             f"{name} has a limit or is a specification, so its fixed value is read as a "
             "target, and no cause or action can set it. List it under inputs."
         )
-    return ModelError(
+    return CannotBeSet(
         f"{name} is not fixed and is no input, so the model computes it, and no cause or "
         "action can set it. List it under inputs, which cuts its controller in a fault, or "
         "name a fixed variable or a mutable parameter that drives it."
@@ -66,7 +72,7 @@ def _cannot_be_set(system: System, name: str, quantity: Quantity) -> ModelError:
 def refuse_unused_settings(system: System, used: set[Quantity]) -> None:
     for name, _ in system.exposure.settings:
         if system.named[name] not in used:
-            raise ModelError(
+            raise CannotBeSet(
                 f"A scenario sets {name}, but no active equation of the plant uses it. Check "
                 "the name, and that the equations use the component rather than its value."
                 + system.reader.about_time_specific([system.named[name]])

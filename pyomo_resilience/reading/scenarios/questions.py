@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from typing import Any
 
-from pyomo_resilience.errors import ModelError
+from pyomo_resilience.errors import ModelError, OnError
 from pyomo_resilience.model.legend import Legend
 from pyomo_resilience.model.question import Question, Threshold
 from pyomo_resilience.model.scenarios import Scenario
 from pyomo_resilience.reading.extraction.options import Exposure
+from pyomo_resilience.reading.extraction.settings import CannotBeSet
 
 from .legends import legend_for
 from .readings import Readings
@@ -51,9 +53,36 @@ class Study:
         try:
             return self._posed(scenario, unset_trips)
         except ModelError as error:
-            raise ModelError(f"Scenario {scenario.name!r}: {error}") from None
+            raise _named(scenario, error) from None
 
-    def _posed(self, scenario: Scenario, unset_trips: int) -> Question:
+    def questions(self, on_error: OnError) -> Iterator[Question]:
+        """Pose each scenario whose failure can be read, and hand over the others' errors.
+
+        A mistake in the model, a safeguard or a name is raised, so that it is put right at once.
+        """
+        for scenario in self.scenarios:
+            try:
+                question = self._posed(scenario)
+            except Exception as error:
+                named = _named(scenario, error) if isinstance(error, ModelError) else error
+                if len(self.scenarios) == 1 or not self._is_of_the_failure(scenario, error):
+                    raise named from None
+                on_error(scenario.name, named)
+            else:
+                yield question
+
+    def _is_of_the_failure(self, scenario: Scenario, error: Exception) -> bool:
+        """Whether the error goes away with the causes and the sensors' errors."""
+        if isinstance(error, CannotBeSet):
+            return False
+        sound = replace(scenario, causes={}, sensors={})
+        try:
+            self._posed(sound if isinstance(error, ModelError) else sound.with_safeguards([]))
+        except Exception as other:
+            return str(other) != str(error)
+        return True
+
+    def _posed(self, scenario: Scenario, unset_trips: int = 0) -> Question:
         further = FurtherTransmitters(self.names, Exposure.of(scenario), scenario.trips)
         plant, *others = further.added_to(self._readings.plants(further.exposure))
         unit = plant.time_unit
@@ -65,6 +94,10 @@ class Study:
         # Plants that share the very same start differ only in what fails.
         checks = self._checks.setdefault(id(plant.start), ThresholdChecks(plant))
         return checks.checked(question, _set_thresholds(question, unset_trips))
+
+
+def _named(scenario: Scenario, error: ModelError) -> ModelError:
+    return ModelError(f"Scenario {scenario.name!r}: {error}")
 
 
 def _set_thresholds(question: Question, unset_trips: int) -> list[Threshold]:

@@ -37,7 +37,7 @@ class Readings:
         self._model, self._names = model, names
         self._places = Quantities(names.space.model, names.time)
         self._has_phases = any(is_a_state_block(b) and equilibria(b) for b in names.space.blocks)
-        self._read: dict[Exposure, Plants | ModelError] = {}
+        self._read: dict[Exposure, Plants | Exception] = {}
         self._found: dict[Exposure, list[InstrumentedPlant]] = {}
 
     def plants(self, exposure: Exposure) -> list[InstrumentedPlant]:
@@ -75,12 +75,12 @@ class Readings:
         if (found := self._read.pop(essential, None)) is None:
             try:
                 found = Plants(read_in_time(self._model, Purpose.TUBES, essential))
-            except ModelError as error:
+            except Exception as error:  # which the next scenario would only meet again
                 found = error
         self._read[essential] = found
         if len(self._read) > _MOST_KEPT:
             del self._read[next(iter(self._read))]
-        if isinstance(found, ModelError):
+        if isinstance(found, Exception):
             raise found
         return found
 

@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import fields, replace
+from functools import partial
+from typing import TYPE_CHECKING
 
 from pyomo_resilience.check.scenarios.operation import OperationCheck
 from pyomo_resilience.errors import CertificateError, ModelError
@@ -18,8 +20,11 @@ from .expressions import ExpressionReader
 from .fields import Field
 from .header import read_legend
 from .plants import read_plant
-from .scenarios import proofs_in, read_boxes, read_question, read_witness
+from .scenarios import proofs_in, read_boxes, read_error, read_question, read_witness
 from .variants import read_variants
+
+if TYPE_CHECKING:
+    from pyomo_resilience.check.scenarios.parts import KnownParts
 
 _WORK_PER_STATE = 5_000_000  # terms handled
 # These depend on the values that the model now holds, so they are taken from it and not compared.
@@ -62,9 +67,10 @@ class AssessmentReader:
             replace(read_question(entry, plants, self.horizon, expressions), legend=legend)
             for entry in self.entries
         ]
-        names = {question.scenario.name for question in self.questions}
+        self.errors = [read_error(entry, expressions) for entry in top.get("errors", [])]
+        names = [each.scenario.name for each in (*self.questions, *self.errors)]
         top["scenarios"].require(
-            0 < len(names) == len(self.entries), "each needs a name of its own"
+            bool(self.entries) and len(set(names)) == len(names), "each needs a name of its own"
         )
         self._operation = OperationCheck()
 
@@ -73,14 +79,15 @@ class AssessmentReader:
         now = self.questions if questions_of is None else self._on_the_model(questions_of)
         saved = list(map(self._with_operation, self.entries, self.questions))
         now = saved if questions_of is None else list(map(self._with_operation, self.entries, now))
-        self.check_claims(answers := list(map(_checked, self.entries, saved)))
-        answers = list(map(_carried_over, self.entries, answers, now))
+        checked = partial(_checked, known={})  # so that a part which many share is checked once
+        self.check_claims(answers := list(map(checked, self.entries, saved)))
+        answers = list(map(partial(_carried_over, checked), self.entries, answers, now))
         for entry, answer in zip(self.entries, answers, strict=True):
-            answer.variants.update(read_variants(entry.get("variants", []), answer, _checked))
+            answer.variants.update(read_variants(entry.get("variants", []), answer, checked))
         return answers
 
     def check_claims(self, answers: Sequence[Answer]) -> None:
-        compare(self.top["claims"].raw, assessment_claims(answers))
+        compare(self.top["claims"].raw, assessment_claims(answers, self.errors))
 
     def posed_on_the_model(self, questions_of: QuestionsOf) -> list[Question]:
         return questions_of([question.scenario for question in self.questions], self.horizon)
@@ -100,7 +107,7 @@ class AssessmentReader:
             return replace(question, operation=self._operation.operation(question, boxes))
 
 
-def _checked(entry: Field, question: Question) -> Answer:
+def _checked(entry: Field, question: Question, known: KnownParts) -> Answer:
     from pyomo_resilience.check.scenarios.safeguards import check_scenario
 
     parts = []
@@ -109,7 +116,7 @@ def _checked(entry: Field, question: Question) -> Answer:
             problem, evidence = each.problem(), proof["evidence"].raw
             witness = read_witness(proof["witness"], each, problem)
             claims, is_short = (
-                check_scenario(problem, evidence),
+                check_scenario(problem, evidence, known=known),
                 proof.get("needs_more_effort", False).flag(),
             )
             parts.append(
@@ -118,11 +125,13 @@ def _checked(entry: Field, question: Question) -> Answer:
     return worst_of(parts)
 
 
-def _carried_over(entry: Field, answer: Answer, question: Question) -> Answer:
+def _carried_over(
+    checked: Callable[..., Answer], entry: Field, answer: Answer, question: Question
+) -> Answer:
     """The answer to the model's question. Other roots or bounds need the tubes checked again."""
     saved, now = answer.question.plant, question.plant
     if (saved.implicit, saved.bounded) != (now.implicit, now.bounded):
-        return _checked(entry, question)
+        return checked(entry, question)
     pairs = zip(answer.parts or [answer], question.interpretations, strict=True)
     return worst_of([replace(part, question=each) for part, each in pairs])
 

@@ -8,6 +8,7 @@ from typing import Any
 from pyomo_resilience.check.cycles.conclusions import CycleProofs, lasting_time
 from pyomo_resilience.check.verdicts import Proofs, Verdict, weakest
 from pyomo_resilience.errors import CertificateError
+from pyomo_resilience.model.unassessed import Unassessed
 from pyomo_resilience.search.scenarios.answer import Answer
 
 _ROUNDING = 1e-9
@@ -50,7 +51,7 @@ def report_claims(proofs: Proofs) -> dict[str, Any]:
     return plain({"units": units, "verdict": overall})
 
 
-def assessment_claims(answers: Sequence[Answer]) -> dict[str, Any]:
+def assessment_claims(answers: Sequence[Answer], errors: Sequence[Unassessed]) -> dict[str, Any]:
     scenarios = {
         answer.question.scenario.name: {
             "verdict": answer.verdict,
@@ -61,7 +62,9 @@ def assessment_claims(answers: Sequence[Answer]) -> dict[str, Any]:
         }
         for answer in answers
     }
-    return plain({"scenarios": scenarios, "verdict": weakest(a.verdict for a in answers)})
+    verdict = Verdict.NOT_CERTIFIED if errors else weakest(answer.verdict for answer in answers)
+    unassessed = {error.scenario.name: {"verdict": Verdict.NOT_CERTIFIED} for error in errors}
+    return plain({"scenarios": {**unassessed, **scenarios}, "verdict": verdict})
 
 
 def compare(claimed: Any, proved: Any, path: tuple[str, ...] = ("claims",)) -> None:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from pyomo_resilience.errors import CertificateError
+from pyomo_resilience.model.unassessed import Unassessed
 from pyomo_resilience.search.scenarios.answer import Answer
 
 from .assessment_reader import AssessmentReader
@@ -29,12 +30,12 @@ def parsed(data: bytes) -> ReportReader | AssessmentReader:
     return ReportReader(top)
 
 
-def verified_answers(path: str | os.PathLike[str]) -> list[Answer]:
-    """Those of a saved assessment."""
+def verified_study(path: str | os.PathLike[str]) -> tuple[list[Answer], list[Unassessed]]:
+    """The answers of a saved assessment, and its scenarios that have none."""
     with rejecting(path):
         if not isinstance(saved := read(path), AssessmentReader):
             raise CertificateError("it holds a report of analyze, and no scenarios")
-        return saved.verified()
+        return saved.verified(), saved.errors
 
 
 @contextmanager

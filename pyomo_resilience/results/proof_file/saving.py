@@ -10,6 +10,7 @@ from pathlib import Path
 from pyomo_resilience.check.verdicts import Proofs
 from pyomo_resilience.errors import CertificateError
 from pyomo_resilience.model.legend import Legend
+from pyomo_resilience.model.unassessed import Unassessed
 from pyomo_resilience.results.rendering.files import write_atomically
 from pyomo_resilience.search.scenarios.answer import Answer
 from pyomo_resilience.wording import listing
@@ -24,9 +25,13 @@ _REMEDY = (
 )
 
 
-def _readable(proved: Proofs | Sequence[Answer], legend: Legend | None = None) -> bytes:
+def _readable(
+    proved: Proofs | Sequence[Answer],
+    legend: Legend | None = None,
+    errors: Sequence[Unassessed] = (),
+) -> bytes:
     """The reader itself applies its limits, so the two sides cannot differ."""
-    data = dumps(proved, legend).encode()
+    data = dumps(proved, legend, errors).encode()
     parsed(data)
     return data
 
@@ -39,12 +44,14 @@ def save_report(path: str | os.PathLike[str], proofs: Proofs, legend: Legend) ->
     write_atomically(path, data)
 
 
-def save_study(path: str | os.PathLike[str], answers: Sequence[Answer]) -> None:
+def save_study(
+    path: str | os.PathLike[str], answers: Sequence[Answer], errors: Sequence[Unassessed]
+) -> None:
     """A part of a study is never put at `path`, where it would be taken for the whole."""
     try:
-        data = _readable(answers)
+        data = _readable(answers, errors=errors)
     except CertificateError as error:
-        sentences = _not_written(path, error), *_saved_in_parts(Path(path), answers)
+        sentences = _not_written(path, error), *_saved_in_parts(Path(path), answers, errors)
         raise CertificateError(" ".join(sentences)) from None
     write_atomically(path, data)
 
@@ -53,18 +60,20 @@ def _not_written(path: str | os.PathLike[str], error: CertificateError) -> str:
     return f"{os.fspath(path)} is not written, since verify would not read it: {error}."
 
 
-def _saved_in_parts(path: Path, answers: Sequence[Answer]) -> Iterator[str]:
+def _saved_in_parts(
+    path: Path, answers: Sequence[Answer], errors: Sequence[Unassessed]
+) -> Iterator[str]:
     """Writes files beside the path, and says what became of the scenarios."""
     fit, left_out = [], []
     for answer in answers:
         try:
-            _readable([answer])
+            _readable([answer], errors=errors)
             fit.append(answer)
         except CertificateError:
             left_out.append(repr(answer.question.scenario.name))
     names = (path.with_name(f"{path.stem}.{number}{path.suffix}") for number in count(1))
     files = []
-    for data in _parts(fit) if fit else ():
+    for data in _parts(fit, errors) if fit else ():
         files.append(next(name for name in names if not os.path.lexists(name)))
         write_atomically(files[-1], data)
     if files:
@@ -74,10 +83,10 @@ def _saved_in_parts(path: Path, answers: Sequence[Answer]) -> Iterator[str]:
         yield f"No file can hold {listing(left_out)}. {_REMEDY}"
 
 
-def _parts(answers: Sequence[Answer]) -> Iterator[bytes]:
+def _parts(answers: Sequence[Answer], errors: Sequence[Unassessed]) -> Iterator[bytes]:
     """Each of the answers fits in a file by itself."""
     try:
-        yield _readable(answers)
+        yield _readable(answers, errors=errors)
     except TooLong:
-        yield from _parts(answers[: len(answers) // 2])
-        yield from _parts(answers[len(answers) // 2 :])
+        yield from _parts(answers[: len(answers) // 2], errors)
+        yield from _parts(answers[len(answers) // 2 :], errors)

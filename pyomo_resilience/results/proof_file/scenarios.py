@@ -15,6 +15,7 @@ from pyomo_resilience.model.problem import KeptBox, Problem
 from pyomo_resilience.model.question import InstrumentedPlant, Question
 from pyomo_resilience.model.scenarios import Alarm, Relief, Scenario, Trip, scenario_data
 from pyomo_resilience.model.symbols import sensor_error
+from pyomo_resilience.model.unassessed import Unassessed
 from pyomo_resilience.numerics.algebra.expression import nearest
 from pyomo_resilience.numerics.bounds.obligation import Range
 from pyomo_resilience.search.scenarios.answer import Answer
@@ -58,7 +59,7 @@ def write_scenarios(
     for answer in answers:
         scenario, operation = answer.question.scenario, answer.question.operation
         entry = (
-            plain(scenario_data(replace(scenario, remarks=shortened(scenario.remarks))))
+            _write_scenario(scenario)
             | {"operation": list(map(boxes.position, operation.boxes))}
             | _proofs(answer, plants)
             | ({"variants": write_variants(answer, _proofs)} if answer.variants else {})
@@ -66,6 +67,18 @@ def write_scenarios(
         entries.append(sharing.entry(entry))
     lists = list(plants.positions), list(boxes.positions), entries
     return {"horizon": plain(answers[0].question.horizon)} | sharing.sections(*lists)
+
+
+def _write_scenario(scenario: Scenario) -> dict[str, Any]:
+    return plain(scenario_data(replace(scenario, remarks=shortened(scenario.remarks))))
+
+
+def write_error(error: Unassessed) -> dict[str, Any]:
+    return _write_scenario(error.scenario) | {"error": error.kind, "message": error.message}
+
+
+def read_error(entry: Field, reader: ExpressionReader) -> Unassessed:
+    return Unassessed(_read_scenario(entry, reader), entry["error"].text(), entry["message"].text())
 
 
 def _write_box(kept: KeptBox) -> dict[str, Any]:

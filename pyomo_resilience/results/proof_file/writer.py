@@ -9,6 +9,7 @@ from typing import Any
 from pyomo_resilience.check.cycles.conclusions import CycleProofs, has_cycle
 from pyomo_resilience.check.verdicts import Proofs
 from pyomo_resilience.model.legend import Legend
+from pyomo_resilience.model.unassessed import Unassessed
 from pyomo_resilience.numerics.algebra.expression import Expr
 from pyomo_resilience.search.scenarios.answer import Answer
 
@@ -17,11 +18,15 @@ from .expressions import ExpressionWriter, write_ranges
 from .header import write_header
 from .plans import write_cycles, write_plan
 from .plants import write_network, write_plant
-from .scenarios import write_scenarios
+from .scenarios import write_error, write_scenarios
 from .sharing import SharingWriter, compact
 
 
-def dumps(proved: Proofs | Sequence[Answer], legend: Legend | None = None) -> str:
+def dumps(
+    proved: Proofs | Sequence[Answer],
+    legend: Legend | None = None,
+    errors: Sequence[Unassessed] = (),
+) -> str:
     """The file of a report's proofs and their legend, or of an assessment's answers.
 
     Each entry of each section has one line, so that two files can be compared line by line.
@@ -32,7 +37,9 @@ def dumps(proved: Proofs | Sequence[Answer], legend: Legend | None = None) -> st
         sections |= {"claims": report_claims(proved)} | _write_report(proved, writer)
     else:
         sections = write_header(proved[0].question.plant.time_unit, proved[0].question.legend)
-        sections |= {"claims": assessment_claims(proved)} | write_scenarios(proved, writer, sharing)
+        sections |= {"claims": assessment_claims(proved, errors)}
+        sections |= {"errors": list(map(write_error, errors))} if errors else {}
+        sections |= write_scenarios(proved, writer, sharing)
     text = _json_lines(sections | {"calls": writer.calls}, depth=2)
     return text.ljust(sharing.least_length) + "\n"
 

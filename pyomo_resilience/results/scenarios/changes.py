@@ -9,6 +9,7 @@ from typing import Any
 
 from pyomo_resilience.model.question import InstrumentedPlant, Question, no_errors, range_text
 from pyomo_resilience.model.symbols import is_made_up
+from pyomo_resilience.model.unassessed import Unassessed
 from pyomo_resilience.numerics.algebra.display import text
 from pyomo_resilience.numerics.algebra.expression import Expr, constant
 from pyomo_resilience.numerics.algebra.functions import substitute
@@ -26,6 +27,7 @@ from .safeguard_text import safeguard_text
 _LONGEST_EQUATION = 100  # characters
 _DRIFT = 1e-3  # of a proved time, between two machines
 
+_Result = Findings | Unassessed
 _Entries = Callable[[Question], Mapping[str, Any]]
 
 
@@ -36,13 +38,14 @@ class Changes(list[str]):
         return "\n".join(wrapped(line, "- ", "  ") for line in self) or "Nothing has changed."
 
 
-def changes(old: Mapping[str, Findings], new: Mapping[str, Findings]) -> Changes:
+def changes(old: Mapping[str, _Result], new: Mapping[str, _Result]) -> Changes:
     """What was asked comes first, and then the results: of every scenario, if anything differs."""
-    shown = next(iter(new.values())).answer.question
+    shown = next(each for each in new.values() if isinstance(each, Findings)).answer.question
     pairs = {name: (old[name], found) for name, found in new.items() if name in old}
     asked = {
         printable(name): list(_of_the_question(was.answer.question, now.answer.question))
         for name, (was, now) in pairs.items()
+        if isinstance(was, Findings) and isinstance(now, Findings)
     }
     found = Changes(each_once(asked))
     for own, others, what in (new, old, "is new"), (old, new, "is no longer assessed"):
@@ -59,13 +62,17 @@ def changes(old: Mapping[str, Findings], new: Mapping[str, Findings]) -> Changes
     return found
 
 
-def _has_the_same_result(old: Findings, new: Findings) -> bool:
+def _has_the_same_result(old: _Result, new: _Result) -> bool:
+    if isinstance(old, Unassessed) or isinstance(new, Unassessed):
+        return old == new
     was, now = old.answer, new.answer
     is_as_long = math.isclose(was.time_to_limit, now.time_to_limit, rel_tol=_DRIFT)
     return is_as_long and (was.verdict, was.outcome) == (now.verdict, now.outcome)
 
 
-def _result(found: Findings, shown: Question) -> str:
+def _result(found: _Result, shown: Question) -> str:
+    if isinstance(found, Unassessed):
+        return f"not assessed, because of an error ({found.kind})"
     answer, legend = found.answer, shown.legend
     time = f" after {time_text(answer.question, answer.time_to_limit)}"
     extreme = f"{'peak' if found.limit.is_upper else 'lowest'} {legend.name(found.limit.variable)}"

@@ -14,6 +14,7 @@ from itertools import zip_longest
 from pyomo_resilience.check.verdicts import Verdict
 from pyomo_resilience.model.legend import NONE
 from pyomo_resilience.model.question import Question
+from pyomo_resilience.model.unassessed import Unassessed
 from pyomo_resilience.results.proof_file import writer
 from pyomo_resilience.results.rendering.document import (
     Block,
@@ -33,10 +34,11 @@ from pyomo_resilience.search.scenarios.answer import Answer
 from pyomo_resilience.search.scenarios.findings import Findings
 from pyomo_resilience.search.scenarios.outcome import Outcome
 from pyomo_resilience.search.scenarios.trip_review import TripCheck
-from pyomo_resilience.wording import listing
+from pyomo_resilience.wording import first_line, listing
 
-from . import narration, overview, tables
+from . import error_rows, narration, overview, tables
 
+_Errors = Sequence[Unassessed]
 _PICTURE_WIDTH = 6.4  # inches
 _TERMS = {
     "Outcome": (
@@ -81,10 +83,10 @@ _TERMS = {
 }
 
 
-def summary(answers: Sequence[Answer], most: int | None = None) -> Document:
+def summary(answers: Sequence[Answer], most: int | None = None, errors: _Errors = ()) -> Document:
     """It proves nothing more. With `most`, it shows only that many scenarios."""
     shown = answers[:most]
-    body: list[Block] = [tables.summary_table(shown)]
+    body: list[Block] = [error_rows.with_rows(tables.summary_table(shown), errors[:most])]
     if len(shown) < len(answers):
         which = f"These are the worst {len(shown)} of {len(answers)} scenarios."
         body.append(Paragraph(f"{which} to_html and to_csv give them all.", is_aside=True))
@@ -93,15 +95,23 @@ def summary(answers: Sequence[Answer], most: int | None = None) -> Document:
     body += bulleted("Notes", _each_once(shown, narration.notes))
     body += bulleted("Assumptions", _each_once(answers, lambda answer: answer.assumptions))
     body += bulleted("Not certified", _reasons(shown))
-    warning = " ".join(_unwarned(answers))
-    return Document(answers[0].verdict, _conclusion(answers), body, warning=warning)
+    return _for_a_terminal(answers, errors, body)
 
 
-def outline(findings: Sequence[Findings]) -> Document:
+def _for_a_terminal(answers: Sequence[Answer], errors: _Errors, body: list[Block]) -> Document:
+    body, warning = [*body, *error_rows.section(errors)], " ".join(_unwarned(answers))
+    return Document(_verdict(answers, errors), _conclusion(answers, errors), body, warning=warning)
+
+
+def _verdict(answers: Sequence[Answer], errors: _Errors) -> Verdict:
+    return Verdict.NOT_CERTIFIED if errors else answers[0].verdict
+
+
+def outline(findings: Sequence[Findings], errors: _Errors = ()) -> Document:
     """The review's opening tables and what they assume, for a terminal."""
     answers = [found.answer for found in findings]
     question = _as_documents_show(answers)[0].question
-    opening = overview.opening_table(findings, question)
+    opening = error_rows.with_rows(overview.opening_table(findings, question), errors)
     headings = [heading.removeprefix("process ") for heading in opening.headings]
     body = [
         replace(opening, headings=headings),
@@ -109,22 +119,27 @@ def outline(findings: Sequence[Findings]) -> Document:
         *bulleted("Assumptions", _assumed(findings)),
         *bulleted("Not certified", _reasons(answers)),
     ]
-    warning = " ".join(_unwarned(answers))
-    return Document(answers[0].verdict, _conclusion(answers), body, warning=warning)
+    return _for_a_terminal(answers, errors, body)
 
 
 def review(
-    findings: Sequence[Findings], checks: Sequence[TripCheck], plant: str | None, plots: int = 0
+    findings: Sequence[Findings],
+    checks: Sequence[TripCheck],
+    plant: str | None,
+    plots: int = 0,
+    errors: _Errors = (),
 ) -> Document:
     """For the page and the workbook. `plots` is the number of scenarios to draw."""
     answers = _as_documents_show([found.answer for found in findings])
     question = answers[0].question
-    opening = overview.opening_table(findings, question)
+    opening = error_rows.with_rows(overview.opening_table(findings, question), errors)
     safeguards = overview.safeguards_table(findings, question)
-    times, limits = tables.times_table(answers), tables.limits_table(answers)
+    times = error_rows.with_rows(tables.times_table(answers), errors)
+    limits = tables.limits_table(answers)
     trips, shared = tables.trips_table(question, checks), _shared(answers)
     sentences = {f.answer.question.scenario.name: _sentences(f, question) for f in findings}
     body = [
+        *error_rows.section(errors),
         *tabled("Outcomes, worst first", opening),
         *tabled("Safeguards", safeguards),
         *tabled("Required against proved time", times),
@@ -135,12 +150,14 @@ def review(
         Section("Each scenario", _entries(answers, shared, sentences, plots)),
         Section("Terms", [Definitions(list(_TERMS.items()))]),
     ]
-    results = tables.with_remarks(tables.side_by_side(times, opening), answers)
-    details = tables.details_sheet(answers, shared, sentences)
-    tally = Counter(overview.outcome_cell(answer).text for answer in answers)
+    scenarios = [*(e.scenario for e in errors), *(a.question.scenario for a in answers)]
+    results = tables.with_remarks(tables.side_by_side(times, opening), scenarios)
+    details = tables.details_sheet(answers, shared, sentences, errors)
+    tally = Counter(error_rows.OUTCOME for _ in errors)
+    tally.update(overview.outcome_cell(answer).text for answer in answers)
     return Document(
-        answers[0].verdict,
-        _conclusion(answers),
+        _verdict(answers, errors),
+        _conclusion(answers, errors),
         body,
         tally=", ".join(f"{count} {outcome}" for outcome, count in tally.items()),
         warning=" ".join([*_unwarned(answers), _trip_warning(checks)]).strip(),
@@ -217,17 +234,20 @@ def _unwarned(answers: Sequence[Answer]) -> Iterator[str]:
             yield f"A limit {verb} passed with no alarm or trip before it in {_names(own)}."
 
 
-def _conclusion(answers: Sequence[Answer]) -> str:
+def _conclusion(answers: Sequence[Answer], errors: _Errors) -> str:
     verdict, question = answers[0].verdict, answers[0].question
     names = _names(answer for answer in answers if answer.verdict is verdict)
+    every = "Every other" if errors else "Every"
     conclusion = {
-        Verdict.CERTIFIED: "Every scenario stays inside the limits for as long as is required.",
+        Verdict.CERTIFIED: f"{every} scenario stays inside the limits for as long as is required.",
         Verdict.CONDITIONAL: (
             f"The times for {names} hold only under the assumptions. Next: defend each one, or "
             "remove it as it says."
         ),
         Verdict.NOT_CERTIFIED: f"{_shortfall(answers)} Next: try the remedies, then assess again.",
     }[verdict]
+    if errors:
+        conclusion = f"{error_rows.conclusion(errors)} {conclusion}"
     horizon = narration.time_text(question, question.horizon)
     return f"{conclusion} Times run from the start, up to a horizon of {horizon}."
 
@@ -284,6 +304,12 @@ def _pictures(answers: Sequence[Answer]) -> list[Picture]:
 
     from .charts import scenario_figure
 
-    caption = "The proved tube and the worst trajectory found."
+    def picture(answer: Answer) -> Picture:
+        try:
+            svg = svg_of(scenario_figure(answer, _PICTURE_WIDTH))
+        except Exception as error:  # the page says all that is proved without it
+            return Picture(b"", f"It was not drawn ({type(error).__name__}: {first_line(error)}).")
+        return Picture(svg, "The proved tube and the worst trajectory found.")
+
     with plain_style():
-        return [Picture(svg_of(scenario_figure(a, _PICTURE_WIDTH)), caption) for a in answers]
+        return list(map(picture, answers))

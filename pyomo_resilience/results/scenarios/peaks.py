@@ -42,6 +42,11 @@ class Peak(_Pair):
         return ScenarioWitness(replace(part, course=followed(part.question.problem(), part.course)))
 
 
+class UnknownPeak(Peak):
+    def __str__(self) -> str:
+        return "It is not known, because of an error."
+
+
 @dataclass(frozen=True)
 class Reread:
     """Reads the model again, for a variable that was eliminated from a scenario's equations.

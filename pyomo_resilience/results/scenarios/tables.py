@@ -5,9 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 
+from pyomo_resilience.check.verdicts import Verdict
 from pyomo_resilience.model.legend import NONE, Legend
 from pyomo_resilience.model.plant import Barrier
 from pyomo_resilience.model.question import Question, without_errors
+from pyomo_resilience.model.scenarios import Scenario
+from pyomo_resilience.model.unassessed import Unassessed
 from pyomo_resilience.numerics.algebra.expression import nearest
 from pyomo_resilience.results.rendering.csv_file import in_one_cell
 from pyomo_resilience.results.rendering.document import Cell, Finding, Link, Table, Time
@@ -19,6 +22,7 @@ from pyomo_resilience.search.scenarios.trip_review import TripCheck
 from pyomo_resilience.wording import listing
 
 from . import narration
+from .error_rows import reason
 from .overview import ASSUMED, credited_text, outcome_cell
 from .trip_sentences import finding_text
 
@@ -102,9 +106,9 @@ def side_by_side(times: Table, opening: Table) -> Table:
     return Table(times.title, [*times.headings, *headings], rows, note)
 
 
-def with_remarks(times: Table, answers: Sequence[Answer]) -> Table:
+def with_remarks(times: Table, scenarios: Sequence[Scenario]) -> Table:
     """`times_table`, and then the columns of free text in the user's table of causes."""
-    remarks = [answer.question.scenario.remarks for answer in answers]
+    remarks = [scenario.remarks for scenario in scenarios]
     columns = remark_columns(remarks)
     rows = [
         [*row, *(own.get(heading, "") for heading in columns)]
@@ -174,9 +178,15 @@ def _set_points(answers: Sequence[Answer], limit: Barrier, kind: str) -> set[flo
     }
 
 
-def details_sheet(answers: Sequence[Answer], shared: Sequence[str], findings: Sentences) -> Table:
+def details_sheet(
+    answers: Sequence[Answer],
+    shared: Sequence[str],
+    findings: Sentences,
+    errors: Sequence[Unassessed],
+) -> Table:
     """A row for each sentence. Those in `shared` are given once, and `findings` are by scenario."""
-    rows = [["Every scenario", "Given", text] for text in shared]
+    rows = [[error.scenario.name, "Why not certified", reason(error)] for error in errors]
+    rows += [["Every scenario", "Given", text] for text in shared]
     for answer in answers:
         for kind, sentences in (
             ("Why not certified", narration.reasons(answer)),
@@ -193,9 +203,18 @@ def details_sheet(answers: Sequence[Answer], shared: Sequence[str], findings: Se
     return Table("Details", ["scenario", "kind", "text"], rows)
 
 
-def records(findings: Sequence[Findings]) -> Table:
+def records(findings: Sequence[Findings], errors: Sequence[Unassessed]) -> Table:
     """For programs: unrounded numbers, in the model's units."""
-    return table_of("Scenarios", map(_record, findings))
+    rows = list(map(_record, findings))
+    common = {
+        key: cell if key in ("horizon", "time_unit") else None for key, cell in rows[0].items()
+    }
+    common |= {"verdict": Verdict.NOT_CERTIFIED, "outcome": Outcome.UNDECIDED.name}
+    unproved = [
+        common | {"scenario": e.scenario.name, "time_to_limit": 0.0, "reasons": reason(e)}
+        for e in errors
+    ]
+    return table_of("Scenarios", [*unproved, *rows])
 
 
 def _record(found: Findings) -> dict[str, Cell]:

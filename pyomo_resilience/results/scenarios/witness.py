@@ -58,6 +58,20 @@ def fault_of(question: Question, course: TubeWitness) -> ScenarioFault:
     )
 
 
+class NoWitness(Witness):
+    """Stands in for the witness of a scenario that an error has kept from being simulated."""
+
+    description = "No trajectory was followed, because of an error."
+    onset, is_real = 0.0, False
+
+    @property
+    def fired(self) -> dict[str, float]:
+        return {}
+
+    def __repr__(self) -> str:
+        return self.description
+
+
 class ScenarioWitness(Witness):
     """The worst trajectory found for a scenario. Print it to read what failed, and to what value.
 

@@ -4,11 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property, partial
 
-from pyomo_resilience.errors import WorkerError
+from pyomo_resilience.errors import OnError, reported
 from pyomo_resilience.model.background import REGIME_EDGE
 from pyomo_resilience.model.plant import Barrier
 from pyomo_resilience.search.scheduling import on_workers
@@ -77,6 +76,7 @@ def prove_findings(
     names: Sequence[str],
     executor: Executor | None,
     advance: Callable[[], None],
+    on_error: OnError,
 ) -> None:
     """Prove these properties of each scenario now.
 
@@ -90,14 +90,15 @@ def prove_findings(
         else:
             left[found.answer.question.scenario.name] = found
     if executor is not None:
-        with suppress(WorkerError):
-            for name, done in on_workers(partial(_with_proved, names), dict(left), executor, 1):
-                own = left.pop(name)
-                own.answer.variants.update(done.answer.variants)
-                vars(own).update(vars(done) | {"answer": own.answer})
-                advance()
-    for found in left.values():
-        _with_proved(names, [found])
+        run = partial(_with_proved, names)
+        for name, done in on_workers(run, dict(left), executor, 1, lambda name, error: None):
+            own = left.pop(name)
+            own.answer.variants.update(done.answer.variants)
+            vars(own).update(vars(done) | {"answer": own.answer})
+            advance()
+    for name, found in left.items():
+        with reported(name, on_error):
+            _with_proved(names, [found])
         advance()
 
 

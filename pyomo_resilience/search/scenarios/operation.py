@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from pyomo_resilience.check.scenarios.operation import OperationCheck, disturbed_laws, valueless
+from pyomo_resilience.errors import OnError, raise_it, reported
 from pyomo_resilience.model.problem import KeptBox, Problem
 from pyomo_resilience.model.question import Question
 from pyomo_resilience.numerics.algebra.expression import nearest
@@ -22,30 +23,38 @@ _EXTREMES = 6  # states whose highest and lowest visits are tried as a witness's
 
 
 def in_normal_operation(
-    questions: Sequence[Question], executor: Executor | None = None
+    questions: Sequence[Question], executor: Executor | None = None, on_error: OnError = raise_it
 ) -> list[Question]:
     """The same questions, from wherever the stated disturbances take the plant.
 
-    Scenarios that share a plant share its search and its check.
+    Scenarios that share a plant share its search and its check. One is left out if `on_error` has
+    taken its error.
     """
     from pyomo_resilience.search.cycles.disturbed import Swing, swing_of
 
-    laws = list(map(_named_laws, questions))
+    laws = []
+    for question in questions:
+        with reported(question.scenario.name, on_error):
+            laws.append((question, _named_laws(question)))
     tasks = {
         name: law
-        for question, named in zip(questions, laws, strict=True)
+        for question, named in laws
         for name, law in named.items()
         if valueless(question.plant).isdisjoint(law.free)
     }
-    swings = run_all(swing_of, tasks, executor, size=TUBE_SIZE)
+    errors: dict[str, Exception] = {}
+    swings = run_all(swing_of, tasks, executor, size=TUBE_SIZE, on_error=errors.__setitem__)
     checker, found = OperationCheck(), []
-    for question, named in zip(questions, laws, strict=True):
-        own = [swings.get(name) or Swing(KeptBox(law.start)) for name, law in named.items()]
-        if own:
-            operation = checker.operation(question, [swing.kept for swing in own])
-            visited = max((swing.visited for swing in own), key=len)
-            question = replace(question, operation=replace(operation, visited=visited))
-        found.append(question)
+    for question, named in laws:
+        with reported(question.scenario.name, on_error):
+            for name in (name for name in named if name in errors):
+                raise errors[name]
+            own = [swings.get(name) or Swing(KeptBox(law.start)) for name, law in named.items()]
+            if own:
+                operation = checker.operation(question, [swing.kept for swing in own])
+                visited = max((swing.visited for swing in own), key=len)
+                question = replace(question, operation=replace(operation, visited=visited))
+            found.append(question)
     return found
 
 

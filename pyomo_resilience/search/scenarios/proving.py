@@ -8,6 +8,7 @@ from concurrent.futures import Executor
 from typing import TYPE_CHECKING, Any
 
 from pyomo_resilience.check.scenarios.parts import without_tube
+from pyomo_resilience.errors import OnError, raise_it, reported
 from pyomo_resilience.model.problem import Problem
 from pyomo_resilience.model.question import Question
 from pyomo_resilience.search.parts.units import is_worth_dividing
@@ -30,14 +31,16 @@ def answer_all(
     executor: Executor | None = None,
     advance: Callable[[], None] = lambda: None,
     folder: ProofFolder | None = None,
+    on_error: OnError = raise_it,
 ) -> list[Answer]:
-    """The tasks are bare problems, so a scenario's name, tags and required time cost no proof."""
-    tasks = {
-        repr(q.scenario.name): [
-            (i.problem(), q.effort, q.is_all_or_nothing) for i in q.interpretations
-        ]
-        for q in questions
-    }
+    """The tasks are bare problems, so a scenario's name, tags and required time cost no proof.
+
+    A scenario has no answer if `on_error` has taken its error.
+    """
+    asked, tasks = {repr(q.scenario.name): q for q in questions}, dict[str, _Task]()
+    for name, q in asked.items():
+        with reported(q.scenario.name, on_error):
+            tasks[name] = [(i.problem(), q.effort, q.is_all_or_nothing) for i in q.interpretations]
     if executor is not None:
         from pyomo_resilience.search.reach.compilation import compile_engine
 
@@ -61,25 +64,36 @@ def answer_all(
         return task, str(folder.path.absolute()) if folder and is_needed else None
 
     fresh = {name: with_folder(task) for name, task in tasks.items() if name not in found}
-    found |= run_all(_search_each, fresh, executor, advance, size=TUBE_SIZE, finished=keep)
+    found |= run_all(
+        _search_each,
+        fresh,
+        executor,
+        advance,
+        size=TUBE_SIZE,
+        finished=keep,
+        on_error=lambda name, error: on_error(asked[name].scenario.name, error),
+    )
     answers = []
-    for question, name in zip(questions, tasks, strict=True):
-        parts = zip(question.interpretations, tasks[name], found[name], strict=True)
-        answers.append(
-            worst_of(
-                [
-                    Answer.of(
-                        each,
-                        proof.evidence,
-                        proof.claims,
-                        course=really_begun(each, problem, witness),
-                        needs_more_effort=proof.needs_more_effort,
-                    )
-                    for each, (problem, *_), (proof, witness) in parts
-                ]
-            )
-        )
+    for name in (name for name in tasks if name in found):
+        with reported(asked[name].scenario.name, on_error):
+            answers.append(_answer_of(asked[name], tasks[name], found[name]))
     return answers
+
+
+def _answer_of(question: Question, task: _Task, proved: _Proved) -> Answer:
+    parts = zip(question.interpretations, task, proved, strict=True)
+    return worst_of(
+        [
+            Answer.of(
+                each,
+                proof.evidence,
+                proof.claims,
+                course=really_begun(each, problem, witness),
+                needs_more_effort=proof.needs_more_effort,
+            )
+            for each, (problem, *_), (proof, witness) in parts
+        ]
+    )
 
 
 def answer(question: Question) -> Answer:
@@ -90,7 +104,8 @@ def _reused(
     tasks: dict[str, _Task], folder: ProofFolder, executor: Executor | None
 ) -> dict[str, _Proved]:
     kept = {name: (task, text) for name, task in tasks.items() if (text := folder.read(task))}
-    found = run_all(_check_each, kept, executor, size=TUBE_SIZE)
+    # What cannot be checked is searched for afresh.
+    found = run_all(_check_each, kept, executor, size=TUBE_SIZE, on_error=lambda name, error: None)
     return {name: proved for name, proved in found.items() if proved}
 
 
