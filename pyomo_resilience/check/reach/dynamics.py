@@ -7,6 +7,7 @@ only a range for each input, and is given by what is known of each event: `OFF`,
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from copy import copy
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -47,6 +48,14 @@ class Dynamics:
         self.start = _box(problem.start[x] for x in self.states)
         self.free = _box(equations.free.values())  # the last of them are the switches
         self.watch = [equations.closed(expr) for expr in watch]
+
+    def watching(self, exprs: Sequence[Expr]) -> Dynamics:
+        """The same, with a graph that also has these expressions in the states, after the rest."""
+        other = copy(self)
+        other.watch, other._factored = [*self.watch, *exprs], self._factored
+        for name in ("graph", "_outputs", "roots"):
+            vars(other).pop(name, None)
+        return other
 
     @cached_property
     def can_be_awaited(self) -> Array:

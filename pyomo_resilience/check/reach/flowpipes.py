@@ -65,6 +65,7 @@ class Flowpipe:
     lap: int | None = None  # the steps from this one on hold for all later time too, between them
     safe_shares: Array | None = None  # (limits, steps): for how much of a step a limit surely holds
     rows: Array | None = None  # combinations of the states that the method also bounds
+    slices: Array | None = None  # the same, for `guard_slices` alone
 
 
 class Method(ABC):
@@ -84,7 +85,12 @@ class Method(ABC):
         after, stay = self.dynamics.guards[event][1], self.dynamics.stay(branched)
         boxes = meet(pipe.states[..., steps], after[..., None])
         # Only at the first moment can a trajectory lie beyond a threshold at which it branches.
-        return hull_of(np.where(steps == 0, boxes, meet(boxes, stay[..., None]))), {}
+        boxes = np.where(steps == 0, boxes, meet(boxes, stay[..., None]))
+        return hull_of(self.on_a_guard(pipe, steps, boxes)), {}
+
+    def on_a_guard(self, pipe: Flowpipe, steps: Array, boxes: Array) -> Array:
+        """What the method can tell of the states on these steps, if they lie in the boxes."""
+        return boxes
 
 
 def meet(a: Array, b: Array) -> Array:

@@ -8,6 +8,8 @@
 | `generators` | how many the zonotope keeps |
 | `for_ever` | optional: whether the last step is to hold for all later time too |
 | `last_fineness` | optional: of that step, a power of two from 16 to 512, for a plant that rings |
+
+Its settings are empty, or else `slices` has those of `guard_slices`.
 """
 
 from __future__ import annotations
@@ -29,6 +31,7 @@ from pyomo_resilience.numerics.compiled.zonotopes import KEPT, Zonotope, from_bo
 
 from .dynamics import OFF, ON, UNKNOWN, Dynamics
 from .flowpipes import Entry, Flowpipe, Method, hull_of, numbers, step_times
+from .guard_slices import GuardSlices
 
 LASTING_FINENESS = 16  # of a step that holds for ever
 MAX_STEPS = 50_000
@@ -117,6 +120,9 @@ def _are_read(graph: Graph, states: int, nodes: Any) -> Array:
 
 class ZonotopeMethod(Method):
     def __init__(self, dynamics: Dynamics, settings: Any = None) -> None:
+        self._slices = GuardSlices(dynamics.states, settings["slices"] if settings else [])
+        if self._slices.exprs:
+            dynamics = dynamics.watching(self._slices.exprs)
         super().__init__(dynamics)
         graph, n = dynamics.graph, len(dynamics.states)
         parts = (np.arange(n), dynamics.limits, dynamics.triggers, dynamics.roots, dynamics.watched)
@@ -177,6 +183,7 @@ class ZonotopeMethod(Method):
         if lap is not None:
             found[lap, self._may_drift, :2] = -np.inf, np.inf
         states, limits, triggers, roots, watched = np.split(found.T, self._edges, axis=1)
+        watched, slices = np.split(watched, [watched.shape[1] - len(self._slices.exprs)], axis=1)
         stops = {HOLDS: Stop.EFFORT, TOO_WIDE: Stop.BLEW_UP}
         return Flowpipe(
             times[: steps + 1],
@@ -189,4 +196,9 @@ class ZonotopeMethod(Method):
             has_fired=triggers[2] >= 0,
             stop=stops.get(status, Stop.UNDEFINED),
             lap=lap,
+            slices=slices[:2],
         )
+
+    def on_a_guard(self, pipe: Flowpipe, steps: Array, boxes: Array) -> Array:
+        assert pipe.slices is not None
+        return self._slices.narrowed(boxes, pipe.slices[..., steps])

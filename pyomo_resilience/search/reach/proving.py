@@ -22,6 +22,7 @@ from pyomo_resilience.simulation.scenarios.witness_search import WitnessSearch
 from .block_roots import box_of_roots, has_a_large_block
 from .cells import close_cells
 from .cells_scales import Hopeless, OutOfEffort
+from .guard_slices import slices_for
 from .onsets import OnsetSearch
 from .pieces import Piece
 from .premises import needs_premises, with_premises
@@ -139,7 +140,9 @@ class _Search:
         duration = duration if 0 < duration < math.inf else 1.0
         nodes = len(dynamics.graph.code) if self._is_a_graph else 0
         size = max(1.0, len(dynamics.states) / _SMALL, nodes / _NODES)
-        tubes = ZonotopeTubes(dynamics, duration, budget * size * self.effort)
+        runs = [self._witnesses.worst[1], *self._witnesses.runs] if self._witnesses else []
+        settings = self.settings.get("zonotopes") or slices_for(dynamics, runs)
+        tubes = ZonotopeTubes(dynamics, duration, budget * size * self.effort, settings)
         if self._witnesses:
             values = self._witnesses.worst[1].values
             tubes.scales = np.nan_to_num([np.ptp(values[x]) for x in dynamics.states], posinf=0.0)
@@ -150,7 +153,7 @@ class _Search:
         aim = self.exit_time if is_refined else 0.0
         search = ZonotopeSearch(tubes, aim, self.time, accuracies, fired)
         pieces = search.run(entry)
-        self.settings["zonotopes"] = None
+        self.settings["zonotopes"] = settings
         for piece in sorted(pieces, key=lambda piece: -piece.value("time")):
             self._keep(piece)
         reach = pieces[0].best.reach

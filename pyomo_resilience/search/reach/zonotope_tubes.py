@@ -40,8 +40,8 @@ class Way(NamedTuple):
 class _Remembering(ZonotopeMethod):
     """Gives back the flowpipes that the search has seen. The final check works them out again."""
 
-    def __init__(self, dynamics: Dynamics) -> None:
-        super().__init__(dynamics)
+    def __init__(self, dynamics: Dynamics, settings: Any) -> None:
+        super().__init__(dynamics, settings)
         self.seen: dict[int, tuple[Any, Flowpipe]] = {}  # the tube is kept, so its id is its own
 
     def post(self, entry: Entry, branched: Sequence[int], tube: Mapping[str, Any]) -> Flowpipe:
@@ -60,9 +60,11 @@ class Attempt(NamedTuple):
 class ZonotopeTubes:
     """`budget` is in units of work that take about a second. It is counted, and not timed."""
 
-    def __init__(self, dynamics: Dynamics, duration: float, budget: float) -> None:
+    def __init__(
+        self, dynamics: Dynamics, duration: float, budget: float, settings: Any = None
+    ) -> None:
         self.dynamics, self.duration, self.budget, self.spent = dynamics, duration, budget, 0.0
-        self.method = _Remembering(dynamics)
+        self.method = _Remembering(dynamics, settings)
         self.loop = ModeLoop(dynamics, {"zonotopes": self.method})
         layout = self.method.field.layout
         n, probes, columns = layout.states, len(layout.probes), layout.columns
@@ -74,7 +76,7 @@ class ZonotopeTubes:
         self.scales = np.zeros(n)  # how far each state is expected to move, where that is known
 
     def _march(self, entry: Entry, way: Way, accuracy: Accuracy) -> March:
-        dynamics, method = self.dynamics, self.method
+        dynamics, method = self.method.dynamics, self.method
         is_branched, is_awaited = (np.isin(np.arange(len(dynamics.events)), own) for own in way)
         found = march(
             method.field,
