@@ -1,8 +1,8 @@
 """Safety as constraints of the user's own optimisation.
 
-- `block` is `ResilienceBlock`, and `block_report` prints one.
-- `optimization` is `optimize`, which runs the search that suits the block's formulation.
-- `bands/` is the formulation for units with a normal band. Proved rates become constraints.
-- `starts/` is the formulation where a unit has a `start`. Designs are proved one at a time.
-- `shared/` is what both need. It imports neither, and neither imports the other.
+- `block` is `ResilienceBlock`, `block_report` prints one, and `transformation` attaches one.
+- `optimization` is `optimize`, and `result` what it returns. `trust_region` is its loop.
+- `bands/` has the rows for units with a normal band, where proved rates become constraints.
+- `tubes/` has the linear rows for scenarios and starts, and `search/` finds where to prove them.
+- `shared/` is what they all need, and imports none of them.
 """

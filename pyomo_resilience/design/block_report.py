@@ -6,7 +6,7 @@ from typing import Any
 
 from pyomo.core import Constraint, Var, value
 
-from .starts.moving_starts import start_text
+from .tubes.moving_starts import start_text
 
 _WIDTH = 84
 _COLUMNS = ("d", "tau", "phi", "eta", "a", "b", "z", "delta")
@@ -25,20 +25,34 @@ def aligned(rows: Sequence[Sequence[str]], names: int) -> list[str]:
 
 
 def block_text(block: Any, with_counts: bool, staleness: str | None) -> str:
+    tables = [*_index_table(block), *_rows_table(block)]
+    moved = [f"{unit} starts in {start_text(at)}." for unit, at in block.adopted_starts().items()]
+    return _framed(block, tables, with_counts, [*moved, staleness])
+
+
+def _index_table(block: Any) -> list[str]:
     rows = [["unit", "barrier", *_COLUMNS]]
-    for key in block.barriers:
+    for key in block.component("barriers") or ():
         numbers = (value(block.component(name)[key], exception=False) for name in _COLUMNS)
         rows.append([*key, *("-" if x is None else f"{x + 0.0:.4g}" for x in numbers)])
-    return _framed(block, aligned(rows, 2), with_counts, [staleness])
+    return aligned(rows, 2) if rows[1:] else []
 
 
-def start_block_text(block: Any, with_counts: bool, staleness: str | None) -> str:
-    """Describe the block of a model with a `start`, which has no index to tabulate."""
-    state = "The model is held at the design that optimize certified."
-    if block.component("certified") is None:
-        state = "No design is certified yet. A unit has a start, so call optimize."
-    moved = [f"{unit} starts in {start_text(at)}." for unit, at in block.adopted_starts().items()]
-    return _framed(block, [state], with_counts, [*moved, staleness])
+def _rows_table(block: Any) -> list[str]:
+    """Of scenarios and starts, which have no index to tabulate."""
+    if block.component("needs_optimize") is not None:
+        return textwrap.wrap(f"No solver can be called yet: {block.unproved.text}", _WIDTH)
+    if block.component("in_proved_box") is None:
+        return []
+    if not (block.in_proved_box or block.component("in_parameter_range")):
+        return ["The model is held at the design that was certified."]
+    rows = [["scenario", "limit", "slack"]]
+    for (scenario, limit, _), row in block.survives.items():
+        level = value(row.body, exception=False)
+        rows.append([scenario, limit, "-" if level is None else f"{level - row.lb:.4g}"])
+    box = [["in the proved box", "from", "to"]]
+    box += [[name, f"{lo:.6g}", f"{hi:.6g}"] for name, (lo, hi) in block.proved_box.items()]
+    return [*(aligned(rows, 2) + [""] if rows[1:] else []), *aligned(box, 1)]
 
 
 def _framed(block: Any, table: list[str], with_counts: bool, notes: list[str | None]) -> str:

@@ -1,45 +1,57 @@
 """`optimize`: the search for the best design that a fresh analysis certifies, and its result."""
 
+import os
+from concurrent.futures import Executor
+from functools import partial
 from typing import Any
 
 from pyomo.core import Objective, value
 from pyomo.core.base.block import BlockData
 
+from pyomo_resilience.api.assessment import assess, checked_effort, longest_required
 from pyomo_resilience.check.verdicts import Verdict
-from pyomo_resilience.errors import ModelError, warn
+from pyomo_resilience.errors import DesignError, ModelError, warn
 from pyomo_resilience.reading.extraction.components.equations import resilience_blocks
 from pyomo_resilience.reading.scenarios.legends import legend_of
-from pyomo_resilience.results.units.report import Report, with_legend
+from pyomo_resilience.results.scenarios.assessment import Assessment
+from pyomo_resilience.results.units.report import with_legend
 from pyomo_resilience.wording import listing
 
-from .bands.optimum import optimum
-from .block import formulation_of
-from .shared.model_edits import switched_off
-from .shared.result import DesignResult
+from .bands import optimum as by_bands
+from .block import formulations_of, staleness_of
+from .result import DesignResult, with_its_model
+from .shared.model_edits import restored_on_failure
 from .shared.solvers import Solver, check_whole_numbers
-from .starts.design_space import DesignSpace
-from .starts.formulation import StartFormulation
 
 
-def optimize(model: Any, *, solver: Any = None, bands: bool = True) -> DesignResult:
-    """Optimise the model's own objective, keeping every annotated unit safe.
+def optimize(
+    model: Any,
+    *,
+    solver: Any = None,
+    bands: bool = True,
+    effort: float = 1,
+    executor: Executor | None = None,
+    cache: str | os.PathLike[str] | None = None,
+) -> DesignResult:
+    """Optimise the model's own objective, keeping it safe in every fault and scenario.
 
-    It solves, proves the rates again near the optimum, and repeats until the objective settles.
-    Then it analyses the design from scratch. The model is left at the optimum, a local one, which
-    is no worse than the design that it started from if `analyze` certifies that.
-
-    Where a unit has a `start`, it optimises against simulated cycles, and backs off until the
-    analysis certifies the design. That takes about ten analyses.
+    It solves within a trust region, writes the rows again around the solution, and repeats until
+    the objective settles. Then it proves the design from scratch. The model is left at the optimum,
+    a local one, which is no worse than the design that it started from if that is certified.
 
     Args:
         model: A Pyomo model with one active objective and one active ResilienceBlock.
         solver: A Pyomo solver or its name. Default: Ipopt where there is one, else POUNCE.
         bands: Time faults band by band, which comes close to the physical limit. If false, or if
             the block has another regime than "union", the paper's R1 and R2 alone are used.
-            It has no effect where a unit has a `start`.
+            It has no effect on scenarios, or where a unit has a `start`.
+        effort: Multiplies the work of each proof of a scenario or a cycle. More allows a design
+            nearer to the limit.
+        executor: Any `concurrent.futures.Executor`, for those proofs.
+        cache: A folder for the proofs of the final assessment, as for `assess`.
 
     Returns:
-        A DesignResult: the design, what safety costs, what binds, and the report that proves it.
+        A DesignResult: the design, what safety costs, what binds, and the proofs.
 
     Raises:
         ModelError: The model, its block or the solver cannot be used.
@@ -55,7 +67,16 @@ def optimize(model: Any, *, solver: Any = None, bands: bool = True) -> DesignRes
     """
     if not isinstance(model, BlockData):
         raise ModelError(f"Expected a Pyomo model, got {type(model).__name__}.")
-    model = model.model()
+    if executor is not None and not hasattr(executor, "submit"):
+        raise ModelError(f"executor: expected a concurrent.futures.Executor, got {executor!r}.")
+    options = {"solver": solver, "bands": bands, "effort": checked_effort(effort), "cache": cache}
+    design = partial(_optimum, **options)
+    return with_its_model(design(model.model(), executor=executor), model.model(), design)
+
+
+def _optimum(
+    model: Any, *, solver: Any, bands: bool, effort: float, executor: Executor | None, cache: Any
+) -> DesignResult:
     block = _the_one(
         resilience_blocks(model),
         f"{model.name} has no active ResilienceBlock. Add one: "
@@ -67,23 +88,93 @@ def optimize(model: Any, *, solver: Any = None, bands: bool = True) -> DesignRes
         f"{model.name} has no active objective, so there is nothing to optimise. Add an Objective.",
         "objectives",
     )
-    chosen, formulation = Solver(solver), formulation_of(block)
-    if stale := formulation.staleness():
+    chosen, sense = Solver(solver), int(objective.sense)
+    if stale := staleness_of(block):
         raise ModelError(stale)
     chosen.refuse_what_it_relaxes(model, block)
-    if isinstance(formulation, StartFormulation):
-        return _from_starts(formulation, objective, chosen)
-    found = optimum(formulation, objective, chosen, bands)
-    return _result(
-        formulation,
-        objective,
-        chosen,
-        found.report,
-        found.unconstrained_cost,
-        binding=found.binding,
-        lost_bands=found.lost_bands,
-        solver_results=found.solver_results,
+    with restored_on_failure(model):
+        free, found = _searched(block, objective, chosen, bands, effort, executor)
+        check_whole_numbers(model, chosen.name)
+        assessment = _assessed(block, effort, executor, cache) if block.scenarios else None
+    if (report := found.pop("report")) is not None:
+        report = with_legend(report, legend_of(model, report.time_unit))
+    # The safe design is also feasible without the block, so the price of safety is never negative.
+    number = value(objective)
+    free = None if free is None else min(free, number * sense)
+    of_bands, of_tubes = formulations_of(block)
+    design = of_tubes.reading.design if of_tubes else of_bands.design if of_bands else {}
+    result = DesignResult(
+        objective=number,
+        unconstrained_objective=None if free is None else free * sense,
+        price_of_safety=None if free is None else number * sense - free,
+        design={datas[0].name: datas[0].value for datas in design.values()},
+        report=report,
+        assessment=assessment,
+        solver=chosen.name,
+        **found,
     )
+    if result.verdict is Verdict.CONDITIONAL:
+        warn("The design is proved only on the assumptions that its report names.")
+    return result
+
+
+def _searched(
+    block: Any, objective: Any, solver: Solver, bands: bool, effort: float, executor: Any
+) -> tuple[float | None, dict[str, Any]]:
+    """Return the least cost without safety, and the result's fields that the search decides.
+
+    Beside scenarios, the bands' rates are tightened last, within the scenarios' proved region.
+    """
+    of_bands, of_tubes = formulations_of(block)
+    found: dict[str, Any] = {"binding": ()}
+    free, sense = None, int(objective.sense)
+    if of_tubes is not None:
+        from .search.designing import optimum  # it loads the simulator and the proofs
+
+        if of_bands is not None:
+            of_bands.hold_operating_point(linear_only=False)
+            of_bands.write_rates(of_bands.prover.overall, of_bands.regime.replace("gdp", "union"))
+        tubes = optimum(of_tubes, objective, solver, effort, executor)
+        free, costs = tubes.unconstrained_cost, (tubes.simulated_cost, tubes.refused_cost)
+        simulated, refused = (None if x is None or of_bands else x * sense for x in costs)
+        found = {
+            "report": tubes.report,
+            "binding": tubes.binding,
+            "prices": tubes.prices,
+            "notes": tubes.notes,
+            "solver_results": tubes.solver_results,
+            "simulated_objective": simulated,
+            "refused_objective": refused,
+        }
+    if of_bands is not None:
+        best = by_bands.optimum(of_bands, objective, solver, bands)
+        free = best.unconstrained_cost
+        found |= {
+            "report": best.report,
+            "binding": (*best.binding, *found["binding"]),
+            "lost_bands": best.lost_bands,
+            "solver_results": best.solver_results,
+        }
+    if of_tubes is not None:
+        moved = of_tubes.adopted_starts()
+        found["starts"] = {n: s.stated | moved.get(n, {}) for n, s in of_tubes.starts.items()}
+    return free, found
+
+
+def _assessed(block: Any, effort: float, executor: Executor | None, cache: Any) -> Assessment:
+    """Prove the scenarios afresh, as `assess` does at the model's values."""
+    model, horizon = block.model(), block.horizon
+    horizon = longest_required(model, block.scenarios) if horizon is None else horizon
+    found = assess(
+        model, block.scenarios, horizon=horizon, effort=effort, executor=executor, cache=cache
+    )
+    for name, result in found.items():
+        if result.verdict is Verdict.NOT_CERTIFIED:
+            raise DesignError(
+                f"No certified design was found. At the optimum, {name!r} was not proved again up "
+                f"to the horizon: {' '.join(result.reasons[:2])} Try more effort."
+            )
+    return found
 
 
 def _the_one(found: list[Any], if_none: str, plural: str) -> Any:
@@ -93,61 +184,3 @@ def _the_one(found: list[Any], if_none: str, plural: str) -> Any:
     if not found:
         raise ModelError(if_none)
     return found[0]
-
-
-def _from_starts(formulation: StartFormulation, objective: Any, solver: Solver) -> DesignResult:
-    """Optimise a model in which some unit has a `start`. On failure, restore its values."""
-    from .starts.certified_search import CertifiedSearch  # it loads SciPy's integrators
-
-    space = DesignSpace(formulation, objective, solver)
-    before, moved, uncovered = space.here(), formulation.moved, formulation.uncovered
-    formulation.moved, formulation.uncovered = formulation.adopted_starts(), {}
-    try:
-        with switched_off(formulation.verdict_rows()), formulation.searching():
-            found = CertifiedSearch(space).run()
-        check_whole_numbers(space.model, solver.name)
-        formulation.hold_certified(
-            tuple({t: 0 for u in found.report.values() for t in u.assumptions})
-        )
-    except BaseException:
-        space.restore(before)
-        formulation.moved, formulation.uncovered = moved, uncovered
-        raise
-    simulated, refused = (
-        None if cost is None else cost * int(objective.sense)
-        for cost in (found.simulated_cost, found.refused_cost)
-    )
-    return _result(
-        formulation,
-        objective,
-        solver,
-        found.report,
-        found.unconstrained_cost,
-        binding=found.binding,
-        solver_results=found.point.results,
-        starts={
-            n: start.stated | formulation.moved.get(n, {})
-            for n, start in formulation.starts.items()
-        },
-        simulated_objective=simulated,
-        refused_objective=refused,
-    )
-
-
-def _result(
-    formulation: Any, goal: Any, solver: Solver, report: Report, free: float | None, **more: Any
-) -> DesignResult:
-    objective, sense = value(goal), int(goal.sense)
-    # The safe design is also feasible without the block, so the price of safety is never negative.
-    free = None if free is None else min(free, objective * sense)
-    if report.verdict is Verdict.CONDITIONAL:
-        warn("The design is proved only on the assumptions that its report names.")
-    return DesignResult(
-        objective=objective,
-        unconstrained_objective=None if free is None else free * sense,
-        price_of_safety=None if free is None else objective * sense - free,
-        design={datas[0].name: datas[0].value for datas in formulation.design.values()},
-        report=with_legend(report, legend_of(goal.model(), report.time_unit)),
-        solver=solver.name,
-        **more,
-    )

@@ -11,7 +11,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import pyomo_resilience as pr
-from pyomo_resilience.design.starts import trust_region
+from pyomo_resilience.design.tubes import requirements
 from testbed.plants.sizing import drained_to_rest, drum, two_tanks
 
 pytestmark = pytest.mark.slow
@@ -84,10 +84,19 @@ def test_the_stated_start_returns_with_no_block_or_with_a_new_annotation(designe
         pr.optimize(m)
 
 
-def test_a_solver_is_refused_before_a_design_is_certified():
+def test_a_solver_of_your_own_finds_a_design_that_survives_the_fault():
     m = started_drum()
     m.safety = pr.ResilienceBlock([m.V])
-    with pytest.raises(pr.ModelError, match="safety cannot be given to a solver.*optimize"):
+    assert m.V.value == 4 and m.clone().safety.is_current()
+    with pytest.warns(UserWarning, match="The recovery from it is assumed"):
+        pyo.assert_optimal_termination(pyo.SolverFactory("pounce").solve(m))
+    assert 6 <= m.V.value <= 6.6 and "recovery from it" in m.safety.assumptions[0]
+
+
+def test_no_row_stands_for_a_recovery_time():
+    m = started_drum(recovery_time=5000)
+    m.safety = pr.ResilienceBlock([m.V])
+    with pytest.raises(pr.ModelError, match="cannot be given to a solver.*recovery_time.*optimize"):
         pyo.SolverFactory("pounce").solve(m)
     m.pprint(ostream=io.StringIO())
     assert m.V.value == 4 and m.clone().safety.is_current()
@@ -99,7 +108,8 @@ def test_afterwards_a_solver_finds_that_design_or_none(designed):
     assert m.Cv.value == pytest.approx(designed[1].objective, rel=1e-6)
     m.A.fix(3)
     assert not m.safety.is_current()
-    assert pyo.value(m.safety.unchanged.body) > m.safety.unchanged.ub
+    with pytest.raises(pr.ModelError, match="proved for A = 4, which is now 3"):
+        pyo.SolverFactory("pounce").solve(m)
 
 
 def test_a_start_that_is_added_or_dropped_needs_a_rebuild():
@@ -157,7 +167,7 @@ def test_two_units(second):
 
 def test_a_certified_start_is_never_given_up(monkeypatch):
     """The simulation is made to condemn every design."""
-    monkeypatch.setattr(trust_region, "rooms_of", lambda *_: {("plant", "settling", ""): -1.0})
+    monkeypatch.setattr(requirements, "rooms_of", lambda *_: {("plant", "settling", ""): -1.0})
     m = started_drum()
     m.V.set_value(6.5)
     result = optimized(m)

@@ -103,7 +103,9 @@ def test_a_moved_start_outlasts_what_leaves_the_design_alone(lowered):
     m = lowered[0].clone()
     annotate(m, start={"h": (2.9, 3.2)}, limits={"h": (None, 4.5)}, fault_time=5)
     assert m.safety.adopted_starts() == lowered[1].starts
-    m.area.set_value(2 * m.area.value)
+    m.area.set_value(2 * m.area.value)  # the level still rests at its set point
+    assert m.safety.adopted_starts() == lowered[1].starts
+    m.h[0].set_value(1.01)
     assert m.safety.adopted_starts() == {}
 
 

@@ -70,6 +70,39 @@ def fixed_at(pairs: Iterable[tuple[Any, float]]) -> Iterator[None]:
             data.unfix()
 
 
+def put(data: Any, number: float | None) -> None:
+    """Set a variable or a mutable Param, even outside its bounds."""
+    if data.is_variable_type():
+        data.set_value(number, skip_validation=True)
+    elif data.value != number:
+        data.set_value(number)
+
+
+@contextmanager
+def at_values(pairs: Iterable[tuple[Any, float | None]]) -> Iterator[None]:
+    """Give variables or mutable Params these values for the duration of the context."""
+    changes = [(data, data.value, number) for data, number in pairs]
+    for data, _, number in changes:
+        put(data, number)
+    try:
+        yield
+    finally:
+        for data, before, _ in changes:
+            put(data, before)
+
+
+@contextmanager
+def restored_on_failure(model: Any) -> Iterator[None]:
+    """If the context raises, every variable gets back the value that it had."""
+    before = [(data, data.value) for data in model.component_data_objects(Var)]
+    try:
+        yield
+    except BaseException:
+        for data, number in before:
+            put(data, number)
+        raise
+
+
 @contextmanager
 def attached(model: Any, name: str) -> Iterator[Any]:
     """Add an empty block to the model for the duration of the context."""

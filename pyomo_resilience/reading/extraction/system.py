@@ -79,6 +79,7 @@ class System:
         self.moved: dict[str, dict[str, tuple[float, float]]] = {}
         for block in () if purpose is Purpose.BANDS else resilience_blocks(model):
             self.moved |= block.adopted_starts()
+            parameters = [*parameters, *block.symbols_wanted()]
         self.working_copy = space = WorkingCopy.of(model)
         self.original, self.model = space.original, space.model
         if design is not None:
@@ -307,7 +308,9 @@ class System:
         self.parameters: dict[str, Any] = {}  # by symbol, the first data that was given for it
         for data, lo, hi in parameters:
             name = self.quantities.locate(self.working_copy.counterpart(data))[0].name
-            if name not in self.values.moving:  # an input or a disturbance has its own range
+            if name in self._only_set:  # it is a symbol already, until a scenario sets it
+                self.values.widen(name, [lo, hi])
+            elif name not in self.values.moving:  # an input or a disturbance has its own range
                 self.parameters[name], self.values.design[name] = data, (exact(lo), exact(hi))
                 self.values.moving.add(name)
 

@@ -205,6 +205,18 @@ def _narrowed(law: Problem, box: dict[str, Range], inner: dict[str, Range]) -> d
     return box
 
 
+@np.errstate(all="ignore")
+def simulated_box(law: Problem) -> dict[str, Range]:
+    """A quick estimate of `swing_of`, for the states that settle. It is no proof."""
+    law = tube_problem(law, law.plant.rates)
+    visited, drifting = _simulated(law, _SPANS[0] * rest_of(law).slowest)
+    return {
+        x: _outward(float(row.min()), float(row.max()), law.start[x])
+        for x, row in zip(law.plant.rates, visited, strict=True)
+        if x not in drifting
+    }
+
+
 def _swing(law: Problem) -> Swing:
     at_rest = rest_of(law)
     for spans in _SPANS:

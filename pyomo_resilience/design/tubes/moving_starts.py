@@ -26,7 +26,7 @@ class MovingStart:
 
     `design` and `values` are the design variables' and those variables' values when the block first
     read the start. `nominal_points` has the operating point that solves the model at that design,
-    once `optimize` has solved for it. It is a range where the model leaves it open. A key with no
+    once the search has solved for it. It is a range where the model leaves it open. A key with no
     nominal point stays as stated.
     """
 
@@ -71,7 +71,19 @@ class MovingStart:
             return lo, hi
         digits = -math.floor(math.log10(finest))
         ends = [round(lo + now - nominal[1], digits), round(hi + now - nominal[0], digits)]
-        # No state lies past its own bounds, such as a concentration below zero.
+        return self._within_bounds(key, ends)
+
+    def covering(self, key: str, points: Ends) -> Ends:
+        """A range that holds the moved start of every operating point between these two."""
+        assert self.nominal_points is not None
+        (lo, hi), nominal = self.stated[key], self.nominal_points[key]
+        noise = max(self.noise(key, x) for x in points)
+        ends = [lo + points[0] - nominal[1] - noise, hi + points[1] - nominal[0] + noise]
+        return self._within_bounds(key, ends)
+
+    def _within_bounds(self, key: str, ends: list[float]) -> Ends:
+        """No state lies past its own bounds, such as a concentration below zero."""
+        y, (lo, hi) = self.at[key], self.stated[key]
         least, most = y.bounds if y.is_variable_type() else (None, None)
         if least is not None and least <= lo:
             ends = [max(end, least) for end in ends]

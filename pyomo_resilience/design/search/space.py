@@ -1,6 +1,6 @@
-"""Parametrises the solutions of a model with a `start` by the coordinates that affect safety.
+"""Parametrises the solutions of a model by the coordinates that affect safety.
 
-Those are the design variables, and any state of the operating point that the model leaves free.
+Those are the design variables, and whatever of the operating point the model leaves free.
 """
 
 import math
@@ -12,23 +12,31 @@ from typing import Any
 import numpy as np
 from pyomo.core import Constraint, ConstraintList, Objective, Var, inequality, log, value
 
-from pyomo_resilience.design.shared.model_edits import attached, fixed_at, solve_model, switched_off
+from pyomo_resilience.design.shared.model_edits import (
+    attached,
+    fixed_at,
+    put,
+    solve_model,
+    switched_off,
+)
 from pyomo_resilience.design.shared.points import within_bounds
 from pyomo_resilience.design.shared.rescaling import needs_rescaling
 from pyomo_resilience.design.shared.solvers import Solver
 from pyomo_resilience.design.shared.to_pyomo import unitless
+from pyomo_resilience.design.tubes.formulation import TubeFormulation
 from pyomo_resilience.numerics.intervals.arithmetic import Array
 
-from .formulation import StartFormulation
-
 _PROBE = 0.02  # the finite-difference step, in coordinates
+_FREE = 0.03  # the share of a step by which a coordinate must follow a pull, to count as free
+_TRACE = 1e-6  # a smaller value gives no scale
+_SCATTERED = 8  # designs at most, besides the two ends of the bounds
 _PULL = 1e-3  # the weight of a state's distance, relative to a design variable's
 _GIVE = 1e-5  # added to the least violation, so that the feasible set has an interior
 
 
 @dataclass(frozen=True, eq=False)
 class DesignPoint:
-    """The values of all the model's variables. `cost` is the objective, negated if maximised."""
+    """The values of the variables and parameters. `cost` is the objective, negated if maximised."""
 
     values: list[float | None]
     cost: float = math.inf
@@ -36,9 +44,10 @@ class DesignPoint:
 
 
 @dataclass(frozen=True)
-class _Axis:
+class Axis:
     """A coordinate, scaled so that a step of one is large. With no `scale` it is logarithmic."""
 
+    name: str
     datas: list[Any]
     scale: float | None
     ends: tuple[float, float] = (-math.inf, math.inf)
@@ -54,6 +63,10 @@ class _Axis:
         found = math.exp(z) if self.scale is None else z * self.scale
         return min(max(found, self.ends[0]), self.ends[1])
 
+    def slope(self, number: float) -> float:
+        """Of the coordinate, with respect to the variable."""
+        return 1 / (number if self.scale is None else self.scale)
+
     def now(self) -> float:
         return self.of(value(self.datas[0], exception=False) or 0.0)
 
@@ -68,20 +81,22 @@ class DesignSpace:
     Each solve starts from the model's values, and leaves the model at the point that it returns.
     """
 
-    def __init__(self, formulation: StartFormulation, objective: Any, solver: Solver) -> None:
+    def __init__(self, formulation: TubeFormulation, objective: Any, solver: Solver) -> None:
         self.formulation, self.objective, self.solver = formulation, objective, solver
         self.model = formulation.block.model()
+        self._design = design = formulation.reading.design
         self._variables = list(self.model.component_data_objects(Var))
+        self._variables += [data for each in formulation.parameters for data in each.data]
         self._sizes = [
-            _Axis(formulation.design[name], None if lo > 0 else (hi - lo) / 2, (lo, hi))
+            Axis(name, design[name], None if lo > 0 else (hi - lo) / 2, (lo, hi))
             for name, (lo, hi) in formulation.bounds.items()
-            if lo < hi and not any(data.fixed for data in formulation.design[name])
+            if lo < hi and not any(data.fixed for data in design[name])
         ]
         self.axes = list(self._sizes)
         known = [
             (y, r.size) for r in formulation.ranges for y in r.at.values() if y.is_variable_type()
         ]
-        for name, datas in formulation.design.items():
+        for name, datas in design.items():
             size = abs(within_bounds(datas[0].value, *formulation.bounds[name])) or 1.0
             known += [(data, size) for data in datas]
         if needs_rescaling(objective, known):
@@ -96,7 +111,7 @@ class DesignSpace:
 
     def restore(self, point: DesignPoint) -> None:
         for data, number in zip(self._variables, point.values, strict=True):
-            data.set_value(number, skip_validation=True)
+            put(data, number)
 
     def coordinates(self, point: DesignPoint) -> Array:
         self.restore(point)
@@ -105,7 +120,7 @@ class DesignSpace:
     def optimum(self) -> DesignPoint | None:
         """Optimise the model's own objective, under whatever constraints are active."""
         before = self.here()
-        if solve_model(self.model, self.solver, self.formulation.design):
+        if solve_model(self.model, self.solver, self._design):
             for axis in self._sizes:  # a solver may leave it just past a bound
                 for data in (data for data in axis.datas if not data.fixed):
                     data.set_value(within_bounds(data.value, *axis.ends), skip_validation=True)
@@ -126,7 +141,7 @@ class DesignSpace:
     def solve_nearest(self, distance: Any) -> bool:
         """Minimise `distance` subject to the model's equations, ignoring its inequalities."""
         with self._equations_alone(), self._aiming_at(distance):
-            return solve_model(self.model, self.solver, self.formulation.design)
+            return solve_model(self.model, self.solver, self._design)
 
     def at_its_design(self) -> DesignPoint | None:
         """The solution with the present design, and the operating point nearest the present one."""
@@ -155,7 +170,7 @@ class DesignSpace:
             return self.optimum() or found
 
     @contextmanager
-    def _fixed(self, axes: Sequence[_Axis], at: Sequence[float]) -> Iterator[None]:
+    def _fixed(self, axes: Sequence[Axis], at: Sequence[float]) -> Iterator[None]:
         pairs = ((y, axis.number(z)) for axis, z in zip(axes, at, strict=True) for y in axis.datas)
         with fixed_at(list(pairs)):
             yield
@@ -170,37 +185,85 @@ class DesignSpace:
         with switched_off(loose):
             yield
 
-    def _moved(
-        self, point: DesignPoint, axis: _Axis, others: list[_Axis], step: float
-    ) -> DesignPoint | None:
-        """Solve the equations a step along `axis` in either direction, with `others` held fixed."""
-        for signed in (step, -step):
+    def moved(self, point: DesignPoint, moves: Array) -> DesignPoint | None:
+        """Solve the equations that far along the axes, whatever the inequalities say."""
+        z = self.coordinates(point)
+        return self._pulled(self.axes, moves, z)
+
+    def _pulled(self, axes: Sequence[Axis], moves: Array, z: Array) -> DesignPoint | None:
+        """The axes that are not to move are fixed."""
+        size = float(np.abs(moves).max(initial=0.0))
+        targets = zip(axes, (z + moves).tolist(), moves.tolist(), strict=True)
+        gaps = [((axis.expr() - to) / size) ** 2 for axis, to, move in targets if move]
+        still = [axis for axis, move in zip(axes, moves, strict=True) if not move]
+        with self._equations_alone(), self._fixed(still, z[moves == 0].tolist()):
+            return self._least(sum(gaps))
+
+    def with_parameters(self, point: DesignPoint, numbers: Sequence[float]) -> DesignPoint | None:
+        """Solve the equations at other values of the parameters, as near the point as can be."""
+        z = self.coordinates(point).tolist()
+        for parameter, number in zip(self.formulation.parameters, numbers, strict=True):
+            for data in parameter.data:
+                put(data, number)
+        with self._equations_alone():
+            return self._least(sum((a.expr() - x) ** 2 for a, x in zip(self.axes, z, strict=True)))
+
+    def _probed(self, point: DesignPoint, axes: Sequence[Axis], at: int) -> DesignPoint | None:
+        """Solve the equations a small step along one of these axes, in either direction."""
+        self.restore(point)
+        z = np.array([axis.now() for axis in axes])
+        is_at_the_top = axes[at].is_design and z[at] + _PROBE > axes[at].of(axes[at].ends[1])
+        for step in (-_PROBE, _PROBE) if is_at_the_top else (_PROBE, -_PROBE):
             self.restore(point)
-            z = axis.now()
-            with self._equations_alone(), self._fixed(others, [other.now() for other in others]):
-                found = self._least(((axis.expr() - z - signed) / step) ** 2)
-            if found is not None and (axis.now() - z) / signed > 0.5:
+            found = self._pulled(axes, step * np.eye(len(axes))[at], z)
+            if found is not None and (axes[at].now() - z[at]) / step > 0.5:
                 return found
         return None
 
-    def choose_axes(self, point: DesignPoint) -> None:
-        """Keep each coordinate that the equations leave free once the earlier ones are fixed."""
+    def _operating_axes(self) -> list[Axis]:
+        reading = self.formulation.reading
         widths = {
             id(start.at[key]): hi - lo
             for start in self.formulation.starts.values()
             for key, (lo, hi) in start.stated.items()
             if key in start.at
         }
-        self.restore(point)
-        states = [
-            _Axis([y], max(5 * widths.get(id(y), 0.0), abs(y.value or 0.0) / 10) or 1.0)
-            for y, *_ in self.formulation.states.values()
-            if y.is_variable_type() and not y.fixed
-        ]
+        settings = {name: at for name, at in reading.settings.items() if len(at) == 1}
+        axes = []
+        for name, (y, *_) in (settings | reading.states).items():
+            if y.is_variable_type() and not y.fixed:
+                size = abs(y.value or 0.0) / 10
+                scale = max(5 * widths.get(id(y), 0.0), size if size > _TRACE else 0.0)
+                axes.append(Axis(name, [y], scale or 1.0))
+        return axes
+
+    def choose_axes(self, point: DesignPoint) -> None:
+        """Keep each coordinate that the equations leave free once the earlier ones are fixed.
+
+        The operating point's are pulled all at once, and the one that moves furthest is kept.
+        """
         self.axes = []
-        for axis in (*self._sizes, *states):
-            if self._moved(point, axis, self.axes, _PROBE) is not None:
+        for axis in self._sizes:
+            if self._probed(point, [*self.axes, axis], len(self.axes)) is not None:
                 self.axes.append(axis)
+        self.restore(point)
+        others, random = self._operating_axes(), np.random.default_rng(0)
+        while others:
+            self.restore(point)
+            axes, count = [*self.axes, *others], len(self.axes)
+            z, moves = np.array([axis.now() for axis in axes]), np.zeros(len(axes))
+            is_high = [
+                y.has_ub() and y.ub - y.value < 0.1 * (a.scale or 0)
+                for a in others
+                for y in a.datas
+            ]
+            moves[count:] = _PROBE * random.uniform(0.3, 1, len(others)) * np.where(is_high, -1, 1)
+            if self._pulled(axes, moves, z) is None:
+                break
+            gone = np.abs([axis.now() for axis in others] - z[count:])
+            if gone.max() < _FREE * _PROBE:
+                break
+            self.axes.append(others.pop(int(gone.argmax())))
 
     def scattered(self, point: DesignPoint) -> Iterator[DesignPoint]:
         """Yield solutions across the design's bounds, at the same Halton points on every run."""
@@ -209,7 +272,9 @@ class DesignSpace:
         sizes = [(at, axis) for at, axis in enumerate(self.axes) if axis.is_design]
         if not sizes:
             return
-        spread = qmc.Halton(len(sizes), scramble=False).random(2 + 4 * len(sizes))[1:]
+        spread = qmc.Halton(len(sizes), scramble=False).random(min(2 + 4 * len(sizes), _SCATTERED))[
+            1:
+        ]
         for shares in (np.ones(len(sizes)), np.zeros(len(sizes)), *spread):
             target = self.coordinates(point)
             for (at, axis), share in zip(sizes, shares, strict=True):
@@ -224,9 +289,8 @@ class DesignSpace:
         A column is zero where the model cannot be moved along that axis.
         """
         before, z, columns = function(point), self.coordinates(point), []
-        for at, axis in enumerate(self.axes):
-            moved = self._moved(point, axis, [a for a in self.axes if a is not axis], _PROBE)
-            if moved is None:
+        for at in range(len(self.axes)):
+            if (moved := self._probed(point, self.axes, at)) is None:
                 columns.append(0 * before)
             else:
                 columns.append((function(moved) - before) / (self.coordinates(moved)[at] - z[at]))

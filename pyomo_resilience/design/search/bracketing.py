@@ -16,6 +16,7 @@ class ShareBracket:
     """
 
     share: float = FIRST
+    may_fall: bool = True  # whether a proof may need less room than simulation shows
     refused: float | None = None
     enough: float | None = None
     steps: int = 0  # the steps taken to find both ends of the bracket
@@ -41,7 +42,9 @@ class ShareBracket:
             self.share = (self.refused + self.enough) / 2
         elif self.refused is not None and self.refused < 1 and self.steps < len(_RISES):
             self.share, self.steps = min(self.refused + _RISES[self.steps], 1.0), self.steps + 1
-        elif self.enough == self.share and is_binding and self.steps < len(_FALLS):
+        elif (
+            self.enough == self.share and is_binding and self.may_fall and self.steps < len(_FALLS)
+        ):
             self.share, self.steps = self.enough - _FALLS[self.steps], self.steps + 1
         else:
             return False

@@ -11,10 +11,10 @@ from typing import Any
 from pyomo.core import value
 
 from pyomo_resilience.design.shared.to_pyomo import unitless
+from pyomo_resilience.design.tubes.moving_starts import Ends, MovingStart
 from pyomo_resilience.errors import warn
 
-from .design_space import DesignSpace
-from .moving_starts import Ends, MovingStart
+from .space import DesignSpace
 
 _Key = tuple[str, str]  # a unit, and a key of its start
 _ROUNDING = 5e-5  # the relative error of a start that is typed with five digits
@@ -28,7 +28,7 @@ def find_nominal_points(space: DesignSpace) -> None:
         if start.nominal_points is None and start.at:
             by_design.setdefault(tuple(start.design.items()), {})[name] = start
     for design, group in by_design.items():
-        with _held(space.formulation.design, dict(design)):
+        with _held(space.formulation.reading.design, dict(design)):
             found = _operating_range(space, group)
         space.restore(before)
         if not found:

@@ -1,7 +1,4 @@
-"""Estimates a design's slack by simulating cycles of fault and recovery. It proves nothing.
-
-A room is one requirement's slack as a fraction: 1 is the most possible, and below 0 it is missed.
-"""
+"""Estimates a design's slack by simulating cycles of fault and recovery. It proves nothing."""
 
 import math
 from collections.abc import Iterable, Mapping
@@ -31,9 +28,8 @@ from pyomo_resilience.simulation.dynamics import Dynamics
 from pyomo_resilience.simulation.scenarios.ensemble import Ensemble
 from pyomo_resilience.simulation.scenarios.steady_state import jacobian, rest_of
 
-Room = tuple[str, str, str]  # a unit, a requirement, and a barrier or ""
-FAULT, RECOVERY, BAND, SETTLING = "fault_time", "recovery_time", "normal", "settling"
-NONE = -1.0  # the room of a requirement that is badly missed, or cannot be measured
+from .rooms import BAND, FAULT, NONE, RECOVERY, SETTLING, Room
+
 LEAST_DAMPING = 0.03  # a loop that rings for longer is slow to simulate, and beyond a proof
 _EVERY_CORNER = 6  # up to this dimension every corner is simulated, and above it a sample
 _SPANS = 12  # the horizon, in time constants of the slowest mode
