@@ -26,7 +26,7 @@ from .simulated_scenarios import in_simulated_operation
 from .symbolic import SymbolicReading
 
 _log = logging.getLogger(__name__)
-_PROOFS, _PROOFS_OF_A_LARGE_PLANT, _PROOFS_WITH_PARAMETERS = 3, 1, 48  # for each scenario
+_PROOFS, _PROOFS_OF_A_LARGE_PLANT, _PROOFS_WITH_PARAMETERS = 4, 1, 48  # for each scenario
 _SMALL = 12  # states
 _SIMULATIONS = 3  # cells that may be simulated for each that may be proved
 _QUICK = 0.08  # of the effort: to divide a wide cell is cheaper than to search on
@@ -71,8 +71,8 @@ class Cover:
         """On no more assumptions than the centre's own proof makes."""
         executor, effort = self.requirements.executor, self.requirements.effort
         region = self.cells.region
-        is_narrow = (np.ptp(cell, axis=0) <= _NARROW * region.sizes).all()
-        effort *= 2 * TRIAL_EFFORT if is_narrow and not _distance(region, cell) else _QUICK
+        is_central = _is_narrow(region, cell) and not _distance(region, cell)
+        effort *= 2 * TRIAL_EFFORT if is_central else _QUICK
         (posed,) = in_normal_operation([self._posed(question, cell)], executor)
         posed = replace(self.cells.during_the_failure(posed, cell), effort=effort)
         (answer,) = answer_all([posed], executor)
@@ -89,23 +89,30 @@ class Cover:
         proofs = _PROOFS if len(question.plant.rates) <= _SMALL else _PROOFS_OF_A_LARGE_PLANT
         proofs = proofs if region.is_chosen.all() else _PROOFS_WITH_PARAMETERS
         simulations, order = _SIMULATIONS * max(proofs, _PROOFS), count()
-        todo = [(0.0, next(order), region.shrunk(most).box)]
+        todo, has_failed = [(0.0, next(order), region.shrunk(most).box)], False
         while todo:
             distance, _, whole = heapq.heappop(todo)
             if (cell := region.clipped(whole)) is None:
                 continue
             if simulations <= 0 or proofs <= (0 if distance else -2):
                 return distance
-            simulations -= 1
-            if self._is_promising(question, cell):
-                proofs -= 1
-                if self._is_proved(question, cell, at_the_centre):
-                    continue
+            # Once a proof has failed, the centre is too near its limit for a wide cell around it.
+            if distance or not has_failed or _is_narrow(region, cell):
+                simulations -= 1
+                if self._is_promising(question, cell):
+                    proofs -= 1
+                    if self._is_proved(question, cell, at_the_centre):
+                        continue
+                    has_failed = bool(region.is_chosen.all())
             if not (parts := list(_divided(region, cell))):
                 return distance
             for part in parts:
                 heapq.heappush(todo, (max(distance, _distance(region, part)), next(order), part))
         return most
+
+
+def _is_narrow(region: Region, cell: Array) -> bool:
+    return bool((np.ptp(cell, axis=0) <= _NARROW * region.sizes).all())
 
 
 def _distance(region: Region, cell: Array) -> float:
