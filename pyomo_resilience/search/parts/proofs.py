@@ -21,7 +21,7 @@ from pyomo_resilience.model.digests import key_of
 from pyomo_resilience.model.division import Ends
 from pyomo_resilience.model.problem import Evidence, Problem
 from pyomo_resilience.search import cache
-from pyomo_resilience.search.reach.proving import METHODS, Proof, first_try
+from pyomo_resilience.search.reach.proving import Proof, first_try
 from pyomo_resilience.search.scenarios.folder import ProofFolder, checked, entries_of
 from pyomo_resilience.search.scenarios.safeguards import prove_scenario
 from pyomo_resilience.simulation.boxes import nearest_ends
@@ -47,13 +47,14 @@ class PartProofs:
         return self._proof(part, assumed, (), lambda: first_try(part))
 
     def fully(
-        self, part: Problem, assumed: dict[str, Ends], methods: tuple[str, ...] = METHODS
+        self, part: Problem, assumed: dict[str, Ends], share: float, methods: tuple[str, ...]
     ) -> ProvedPart:
-        how = self._effort, self._is_all_or_nothing, methods
+        """With that share of the effort."""
+        how = (effort := share * self._effort), self._is_all_or_nothing, methods
 
         def search() -> Proof:
             witnesses = WitnessSearch(part, corners=False)
-            return prove_scenario(part, self._effort, witnesses, self._is_all_or_nothing, methods)
+            return prove_scenario(part, effort, witnesses, self._is_all_or_nothing, methods)
 
         return self._proof(part, assumed, how, search)
 

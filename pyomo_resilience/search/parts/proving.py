@@ -31,8 +31,12 @@ _CELLS, _FINEST = 8, 2.0**-14  # of a grid: at most so many in a range, and as a
 _ROOM = 0.02  # of an extent's width, on either side, so that a redrawn tube still fits
 _PASSES = 8  # round a recycle
 _LOSS = 0.005  # of the witness's time: what free inlets may cost a window that is worth a search
-_NEAR = 0.97  # of the witness's time: a smaller gap is the method's own, and not the inlets' doing
+# Where they cost it only a trace, a proof that comes so near falls short by the method's own gap.
+_TRACE, _NEAR = 0.002, 0.97
 _EARLY = 0.9  # of the time at which an event really fires: how soon a proof may allow it
+_SWELL = 1.1  # of a range, from one unit to the next
+_SEARCHES = 6  # for units that have not failed, and one more for every ten units
+_SHARE = 0.1  # of the effort, for each of those
 _MISSES = 3  # searches that fall short, after which the whole plant is cheaper
 
 
@@ -63,6 +67,11 @@ def _first_guess(start: Range) -> Ends:
     return _rounded(lo - (min(half, lo / 2) if lo >= 0 else half), hi + half)
 
 
+def _swell(assumed: Ends, start: Range) -> float:
+    lo, hi = _first_guess(start)
+    return (assumed[1] - assumed[0]) / (hi - lo or 1e-90)
+
+
 class _Search:
     def __init__(self, units: Units, proofs: PartProofs, effort: float) -> None:
         self.units, self.proofs, self.problem = units, proofs, units.problem
@@ -72,9 +81,9 @@ class _Search:
         warns = any(event.warns for event in units.division.events.values())
         self._longest = self.problem.horizon * (1 + warns)
         self._ranges: dict[str, Ends] = {}  # what is assumed of each state that is an inlet
-        self._windows = {unit: Window([unit]) for unit in units.order}
+        self._windows = units.first_windows(self.witnesses.course.fired)
         self._parts: dict[str, ProvedPart] = {}
-        self._misses = 0
+        self._misses, self._searches = 0, _SEARCHES + len(units.order) // 10
         # Of the parts so far: the least time, and the end of its claims, after an alarm too.
         self._time, self._needed = self.problem.horizon, self._longest
 
@@ -126,19 +135,22 @@ class _Search:
                 self.witnesses.consider(window)
             if own < (1 - _LOSS) * self._exit_time:
                 return None
-        proved = self.proofs.fully(part, assumed)
-        return proved if self._is_as_good_as_whole(window, proved.checked) else None
+        share = _SHARE if window.isdisjoint(self.units.failed) else 1.0
+        proved = self.proofs.fully(part, assumed, share, ("zonotopes", "faces"))
+        is_tame = len(window) > 1 and own >= (1 - _TRACE) * self._exit_time
+        is_good = self._is_as_good_as_whole(window, proved.checked, _NEAR if is_tame else ENOUGH)
+        return proved if is_good else None
 
-    def _is_as_good_as_whole(self, window: Window, part: CheckedPart) -> bool:
-        """It must come near the witness, or else prove as much as it would with steady inlets."""
+    def _is_as_good_as_whole(self, window: Window, part: CheckedPart, share: float) -> bool:
+        """It must prove that share of the witness's time, or as much as with steady inlets."""
         claims, fired = part.claims, self.witnesses.course.fired
         firsts = self._may_fire(claims)
-        lasts = self._lasts(claims, _NEAR if len(window) > 1 else ENOUGH)
+        lasts = self._lasts(claims, share)
         if lasts and all(t >= _EARLY * fired.get(name, math.inf) for name, t in firsts.items()):
             return True
         self._misses += not lasts
         closed = replace(self.units.closed(window), horizon=part.horizon)
-        steady = self.proofs.fully(closed, {}, self._methods).checked.claims
+        steady = self.proofs.fully(closed, {}, 1.0, self._methods).checked.claims
         time, best = claims.time_to_limit, steady.time_to_limit
         is_sound = all(until >= time for until in claims.unproved_bounds.values())
         if not (lasts or (is_sound and 0 < ENOUGH * best <= time and best < part.horizon)):
@@ -147,7 +159,25 @@ class _Search:
             t >= _EARLY * min(steady.firing[name][0], time, best) for name, t in firsts.items()
         )
 
-    def _prove(self, unit: str) -> ProvedPart:
+    def _spend_on(self, unit: str) -> None:
+        """Gives up where the units that have not failed are too hard, or their ranges swell.
+
+        They do so from unit to unit in a stream that passes everything on, and then never settle.
+        """
+        self._searches -= 1
+        sizes: list[float] = []
+        while len(sizes) < 3 and unit not in self.units.failed:
+            if not (assumed := self._assumed(self._windows[unit])):
+                break
+            size, x = max((_swell(ends, self.problem.start[x]), x) for x, ends in assumed.items())
+            sizes.append(size)
+            unit = self.units.unit_of[x]
+        is_swelling = len(sizes) == 3 and sizes[0] > _SWELL * sizes[1] > _SWELL**2 * sizes[2]
+        if is_swelling or self._searches < 0:
+            raise _Inseparable
+
+    def _prove(self, unit: str) -> None:
+        """In as narrow a window as will do, which then serves all the units that shared it."""
         units, window = self.units, self._windows[unit]
         while True:
             wider = units.widened(window)
@@ -156,37 +186,41 @@ class _Search:
             is_bare = unit in units.failed and len(window) == 1 and can_widen
             proved = None if is_bare and self._exit_time < math.inf else self._briefly(window)
             if proved is None and not is_bare:
+                if window.isdisjoint(units.failed):
+                    self._spend_on(unit)
                 proved = self._fully(window)
             if proved is not None and not proved.checked.claims.unproved_roots:
                 break
             if not can_widen or self._misses > _MISSES:
                 raise _Inseparable
             window = wider
-        self._windows[unit] = window
-        for other in window & units.failed:  # one search then serves both
-            if other not in self._parts and units.widened([other]) <= window:
-                self._windows[other] = window
+        first = self._windows[unit]
+        for other in first:
+            if self._windows[other] == first:
+                self._windows[other], self._parts[other] = window, proved
+                self._guarantee(other)
         if (claims := proved.checked.claims).time_to_limit < self._time:
             # A little longer, so that the parts downstream do not take its place in the result.
             end = 1.001 * claimed_until(self.problem, claims)
             self._time, self._needed = claims.time_to_limit, min(end, self._longest)
-        return proved
+
+    def _guarantee(self, unit: str) -> None:
+        """Widens what is assumed of a unit already, wherever its new proof goes beyond that."""
+        for x, (least, most) in self._parts[unit].checked.extents.items():
+            if x in self._ranges and self.units.unit_of[x] == unit:
+                lo, hi = self._ranges[x]
+                if not lo < least <= most < hi:
+                    wanted = _rounded(least, most)
+                    self._ranges[x] = min(lo, wanted[0]), max(hi, wanted[1])
 
     def _pass(self) -> bool:
         """Proves each unit whose inlets have changed, and returns whether there was any."""
         has_changed = False
         for unit in self.units.order:
             known = self._parts.get(unit)
-            if known and known.checked.assumed == self._assumed(self._windows[unit]):
-                continue
-            self._parts[unit] = proved = self._prove(unit)
-            has_changed = True
-            for x, (least, most) in proved.checked.extents.items():
-                if x in self._ranges and self.units.unit_of[x] == unit:
-                    lo, hi = self._ranges[x]
-                    if not lo < least <= most < hi:
-                        wanted = _rounded(least, most)
-                        self._ranges[x] = min(lo, wanted[0]), max(hi, wanted[1])
+            if not known or known.checked.assumed != self._assumed(self._windows[unit]):
+                self._prove(unit)
+                has_changed = True
         return has_changed
 
     def _look_at_the_nearest_limit(self) -> None:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Set
+
+import networkx as nx
 
 from pyomo_resilience.model.division import Division, Outline, can_be_divided
 from pyomo_resilience.model.problem import Problem
@@ -45,9 +47,7 @@ class Units:
         self._states |= {x: [x] for x in problem.plant.rates if x not in followed}
         changed = problem.causes.union(filter(is_sensor_error, (*problem.defined, *problem.free)))
         self.order = self._suppliers_first()
-        self.failed = Window(
-            u for u in self.order if not changed.isdisjoint(self.outline(Window([u])).symbols)
-        )
+        self.failed = self._reading(changed)
 
     def outline(self, window: Window) -> Outline:
         if window not in self._outlines:
@@ -65,6 +65,24 @@ class Units:
         """Whether it is still much less work than the whole plant."""
         most = min(_MOST_STATES, 0.6 * len(self.problem.plant.rates))
         return len(self.outline(window).states) <= most
+
+    def first_windows(self, fired: Iterable[str]) -> dict[str, Window]:
+        """Each unit alone, but for neighbours that the failure or these events' actions enter."""
+        windows = {unit: Window([unit]) for unit in self.order}
+        acted_on = {u for name in fired for u in self.division.events[name].actions}
+        changed = self.failed | self._reading(acted_on)
+        graph = nx.Graph(
+            (u, s) for u in changed for s in self.suppliers(windows[u]) if s in changed
+        )
+        for group in nx.connected_components(graph):
+            if self.is_small(window := self.widened(group)):
+                windows |= dict.fromkeys(group, window)
+        return windows
+
+    def _reading(self, names: Set[str]) -> Window:
+        return Window(
+            u for u in self.order if not names.isdisjoint(self.outline(Window([u])).symbols)
+        )
 
     def up_to_the_failure(self, window: Window) -> Window:
         """With the units that lead to it from a failed one, if one is near."""

@@ -13,6 +13,7 @@ from pyomo_resilience.simulation.scenarios.witness_search import find_witness, f
 from .proofs import PartProofs
 from .units import Units, Window
 
+_FEW = 8  # states, up to which further suppliers are searched too
 _GAIN = 1e-3  # of the exit time: a run that promises less is not worth following
 
 
@@ -30,6 +31,10 @@ class LocalWitnesses:
         if not units.failed or not units.is_small(self.searched):
             self.searched, self.course = Window(units.order), find_witness(problem)
             return
+        while (wider := units.widened(self.searched)) != self.searched:
+            if len(units.outline(wider).states) > _FEW:
+                break
+            self.searched = wider
         start, free = (
             dict(zip(ranges, nearest_ends(ranges).mean(axis=0).tolist(), strict=True))
             for ranges in ({x: problem.start[x] for x in problem.plant.rates}, problem.free)
