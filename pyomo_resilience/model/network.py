@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -15,6 +15,14 @@ from .units import Interconnection, Subsystem
 
 # In a network's note, it tells every report, a saved one too, that a design has narrowed a band.
 NARROWED_BAND = "from the band of its design"
+
+
+def narrowing(notes: Iterable[str]) -> str:
+    """What a verdict has to say where the notes tell of such a band, and otherwise nothing."""
+    return any(NARROWED_BAND in note for note in notes) * (
+        "This is NOT proved for the stated normal band: the design has narrowed it "
+        "(keep_normal=False), and the notes give both bands. "
+    )
 
 
 @dataclass(frozen=True, repr=False)

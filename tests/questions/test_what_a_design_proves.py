@@ -185,6 +185,15 @@ def test_a_narrowed_band_is_never_passed_off_as_the_stated_one(tmp_path):
     result.report.to_html(page := tmp_path / "report.html")
     banner = page.read_text(encoding="utf-8").split('<div class="banner')[1].split("</div>")[0]
     assert "NOT proved for the stated normal band" in banner
+    shut = pr.assess(m, [pr.Scenario("Shut", causes={"valve": 0}, required=9)], horizon=100)
+    assert shut["Shut"].time_to_limit == pytest.approx(2 * m.area.value, rel=5e-3)
+    shut.save(path)
+    for assessment in (shut, pr.verify(path), pr.verify(path, m)):
+        said = " ".join(str(assessment).split())
+        assert "not from the stated normal band, 1 ≤ h ≤ 3" in said
+        assert "CERTIFIED. This is NOT proved for the stated normal band" in said
+    m.safety.deactivate()
+    m.area.fix()
     from_the_stated_band = stuck_shut(m)
     assert from_the_stated_band.verdict is pr.Verdict.NOT_CERTIFIED
     assert from_the_stated_band.time_to_limit == pytest.approx(m.area.value, rel=5e-3)

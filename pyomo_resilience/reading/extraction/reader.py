@@ -126,9 +126,14 @@ def network_of(model: Any, *, every_state: bool = False) -> Network:
 
 
 def read_in_time(model: Any, purpose: Purpose, exposure: Exposure = NO_SCENARIO) -> "Extraction":
-    """Read a model for tubes or cycles, at the values of its design if it has one."""
-    held = [v for block in resilience_blocks(model) for v in block.adopted_design()[0]]
-    return Extraction(model, purpose=purpose, exposure=exposure, held=held)
+    """Read a model for tubes or cycles, at the values and margins of its design if it has one."""
+    designs = [(block, *block.adopted_design()) for block in resilience_blocks(model)]
+    held = [data for _, variables, _ in designs for data in variables]
+    found = Extraction(model, purpose=purpose, exposure=exposure, held=held)
+    for block, _, margins in designs:
+        if margins:
+            found.network = block.with_adopted_bands(found.network, margins)
+    return found
 
 
 class Extraction:

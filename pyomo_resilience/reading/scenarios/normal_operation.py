@@ -13,13 +13,15 @@ from pyomo_resilience.model.bystanders import Bystanders
 from pyomo_resilience.model.network import Network
 from pyomo_resilience.model.units import Span
 from pyomo_resilience.numerics.bounds.obligation import Range
+from pyomo_resilience.reading.annotation.components import lineage
 from pyomo_resilience.reading.annotation.resolution import annotation_of
 from pyomo_resilience.reading.extraction.components.equations import (
     physical_blocks,
     resilience_blocks,
 )
+from pyomo_resilience.reading.extraction.components.working_copy import refuse_a_block_if_scaled
 from pyomo_resilience.reading.extraction.options import Purpose
-from pyomo_resilience.reading.extraction.reader import adopted_design, read_in_time
+from pyomo_resilience.reading.extraction.reader import read_in_time
 
 from .bystanders import bystanders_of
 from .capacities import BoundedVariables
@@ -36,10 +38,11 @@ def has_a_start(model: Any) -> bool:
 
 def normal_operation(model: Any) -> Network:
     ModelNames.of(model)
-    margins = adopted_design(model)[1]
+    for block in resilience_blocks(model):
+        refuse_a_block_if_scaled(list(lineage(block)))
     with PauseGC():
         extraction = read_in_time(model, Purpose.CYCLES)
-    network = extraction.network.with_margins(margins)
+    network = extraction.network
     started: dict[str, tuple[Span, ...]] = {
         name: () for name, unit in extraction.units.items() if unit.has_start
     }

@@ -13,6 +13,7 @@ from itertools import zip_longest
 
 from pyomo_resilience.check.verdicts import Verdict
 from pyomo_resilience.model.legend import NONE
+from pyomo_resilience.model.network import narrowing
 from pyomo_resilience.model.question import Question
 from pyomo_resilience.model.unassessed import Unassessed
 from pyomo_resilience.results.proof_file import writer
@@ -249,7 +250,8 @@ def _conclusion(answers: Sequence[Answer], errors: _Errors) -> str:
     if errors:
         conclusion = f"{error_rows.conclusion(errors)} {conclusion}"
     horizon = narration.time_text(question, question.horizon)
-    return f"{conclusion} Times run from the start, up to a horizon of {horizon}."
+    narrowed = narrowing(note for answer in answers for note in answer.question.plant.notes)
+    return f"{narrowed}{conclusion} Times run from the start, up to a horizon of {horizon}."
 
 
 def _trip_warning(checks: Sequence[TripCheck]) -> str:

@@ -10,7 +10,7 @@ from flint import fmpq
 from pyomo_resilience.check.cycles.conclusions import CycleProofs, has_cycle
 from pyomo_resilience.check.verdicts import Verdict
 from pyomo_resilience.model.legend import NONE, Label
-from pyomo_resilience.model.network import NARROWED_BAND
+from pyomo_resilience.model.network import narrowing
 from pyomo_resilience.model.plant import Barrier
 from pyomo_resilience.numerics.algebra.display import rounded, short_name, significant, text
 from pyomo_resilience.numerics.algebra.expression import nearest
@@ -192,20 +192,12 @@ def conclusion(report: Contents) -> str:
     names = listing(name for name, unit in report.items() if unit.synthesised)
     is_claimed = names and report.verdict is not Verdict.NOT_CERTIFIED
     proviso = f"This holds only if the plant uses the law synthesised for {names}. "
-    narrowed = (
-        "This is NOT proved for the stated normal band: the design has narrowed it "
-        "(keep_normal=False), and the notes give both bands. "
-    )
-    return narrowed * _is_narrowed(report) + proviso * bool(is_claimed) + _next_step(report)
-
-
-def _is_narrowed(report: Contents) -> bool:
-    return any(NARROWED_BAND in note for note in report.network.notes)
+    return narrowing(report.network.notes) + proviso * bool(is_claimed) + _next_step(report)
 
 
 def normal_operation(report: Contents) -> str:
     """The name of the set that the times run from. For a cycle it is only a part of the band."""
-    if _is_narrowed(report):
+    if narrowing(report.network.notes):
         return "the designed band"
     is_cycle = any(has_cycle(report.proofs, name) for name in report)
     return "normal operation" if is_cycle else "the normal band"
