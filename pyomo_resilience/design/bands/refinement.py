@@ -2,9 +2,11 @@
 
 import logging
 import math
+from dataclasses import dataclass
 
 from pyomo_resilience.check.verdicts import Verdict
 from pyomo_resilience.design.shared.model_edits import fixed_at, set_values
+from pyomo_resilience.design.trust_region import Radii, Rank, descend
 from pyomo_resilience.errors import DesignError
 
 from .design_model import Candidate, DesignModel, Snapshot
@@ -12,15 +14,44 @@ from .shortfalls import Shortfall, least_shortfall
 from .trust_region import TIGHT, BandRegions
 
 _log = logging.getLogger(__name__)
-_RADII = (0.3, 0.08, 0.02)
-_ROUNDS = 30
-_PROGRESS = 0.03  # the radius shrinks after a relative gain below this fraction of it
+_RADII = Radii(least=0.02, first=0.3, most=0.3)
+_PROGRESS = 0.03  # a step pays if its relative gain is above this fraction of the radius
 _LEAST_GAIN = 2e-3
-_NEAR_THE_EDGE = 0.75  # and after a step that is shorter than this fraction of it
+_NEAR_THE_EDGE = 0.75  # as a fraction of the radius
 # With more barriers than this, solves are dear and a second start rarely finds another optimum.
 _MANY = 20
 _RETRIES = 4
 _NO_DEARER = 5e-4  # a relative change in cost that proving the same rates again may cause
+
+
+@dataclass(frozen=True, eq=False)
+class _Iterate:
+    state: Snapshot
+    rank: Rank
+    length: float  # of the step that led here
+
+
+class _RadiusRule:
+    """The rates are tighter in a smaller region, so the search ends only at the least radius."""
+
+    def __init__(self) -> None:
+        self._most, self._was_at_the_edge = _RADII.most, False
+
+    def resized(self, radius: float, centre: _Iterate, found: _Iterate | None) -> float | None:
+        if found is None or found.rank >= centre.rank:
+            self._most = max(radius / 2, _RADII.least)
+        elif found.length == math.inf:  # it has met a barrier whose rates are still loose
+            return radius
+        elif found.length >= _NEAR_THE_EDGE * radius and _pays(centre.rank, found.rank, radius):
+            grows, self._was_at_the_edge = self._was_at_the_edge, True
+            return min(2 * radius, self._most) if grows else radius
+        self._was_at_the_edge = False
+        return None if radius <= _RADII.least else max(radius / 4, _RADII.least)
+
+
+def _pays(before: Rank, after: Rank, radius: float) -> bool:
+    old, new = (before[0], after[0]) if before[0] else (before[1], after[1])
+    return old - new > max(_PROGRESS * radius, _LEAST_GAIN) * abs(new)
 
 
 class RefinementSearch:
@@ -66,7 +97,7 @@ class RefinementSearch:
         if all(d[key].fixed or d[key].value == margin for key, margin in kept.items()):
             return best
         with fixed_at((d[key], margin) for key, margin in kept.items()):
-            self.bands.recentre(_RADII[-1])
+            self.bands.recentre(_RADII.least)
             found = self._solve()
         if found is None or found.cost > best.state.cost + _NO_DEARER * abs(best.state.cost):
             return best
@@ -78,7 +109,7 @@ class RefinementSearch:
         problem, block = self._problem, self._block
         problem.restore(best.state, self._formulation.regime)
         if None in best.state.block["eta"].values():
-            self.bands.recentre(_RADII[-1])
+            self.bands.recentre(_RADII.least)
             set_values(block.eta, dict.fromkeys(block.barriers, 0.0))
 
     def _solve(self) -> Snapshot | None:
@@ -116,50 +147,38 @@ class RefinementSearch:
             f"{self._block.name}: initialise it, or try another solver."
         )
 
-    def _minimise_shortfall(self) -> bool:
+    def _minimise_shortfall(self) -> Shortfall | None:
         problem = self._problem
         found = least_shortfall(self._formulation, problem.objective, problem.solver)
         self._shortfall, problem.is_solved = found or self._shortfall, False
-        return found is not None
+        return found
 
     def _refine(self) -> None:
-        """Prove and solve repeatedly, shrinking the radius whenever a round makes no progress."""
-        radii = list(_RADII if self._can_tighten else ())
-        for count in range(1, _ROUNDS + 1):
-            if not radii:
-                break
-            if not self._round(radii[0], is_first=count == 1):
-                radii.pop(0)
-            _log.info("Round %d: best cost %.6g", count, self._best_cost())
+        """Descend from the model's values: to the least infeasibility, then to the least cost."""
+        if self._can_tighten:
+            cost = min((state.cost for state in self._solutions), default=math.inf)
+            # A first shortfall was measured on the rates for all designs, and so is no yardstick.
+            start = _Iterate(self._problem.state(), (0.0 if self._solutions else math.inf, cost), 0)
+            resized = _RadiusRule().resized
+            descend(start, self._step, lambda x: x.rank, lambda x, _: x.length, _RADII, resized)
         if not self._solutions:
             raise DesignError(self._failure_message())
 
-    def _best_cost(self) -> float:
-        return min((state.cost for state in self._solutions), default=math.inf)
-
-    def _round(self, radius: float, is_first: bool) -> bool:
-        """Move the region to the model's values, and solve. Return whether to keep the radius.
-
-        Progress is less infeasibility until a solution is found, and a lower cost after that.
-        """
-        problem, before, best = self._problem, self._shortfall, self._best_cost()
-        centre = problem.state()
+    def _step(self, centre: _Iterate, radius: float) -> _Iterate | None:
+        problem, nearest = self._problem, None
+        problem.restore(centre.state)
         self.bands.recentre(radius)
         if not self._solutions:  # a solver is slow to find that there is no solution
-            if not self._minimise_shortfall():
-                problem.restore(centre)
-            elif before and (now := self._shortfall) and now.missed:
-                # The first shortfall was measured on the rates for all designs.
-                enough = math.inf if is_first else (1 - _PROGRESS * radius) * before.total
-                if now.total < enough:
-                    return True
-            centre = problem.state()
-        if (found := self._solve()) is None:
-            problem.restore(centre)
-            return False
-        step = self.bands.step()
-        pays = best - found.cost > max(_PROGRESS * radius, _LEAST_GAIN) * abs(found.cost)
-        return step == math.inf or (pays and step >= _NEAR_THE_EDGE * radius)
+            here = problem.state()
+            if (short := self._minimise_shortfall()) is None:
+                problem.restore(here)
+            else:
+                nearest = _Iterate(problem.state(), (short.total, math.inf), radius)
+                if short.missed:
+                    return nearest
+        found = self._solve()
+        _log.info("Within a radius of %g: %s", radius, found.cost if found else "no solution")
+        return _Iterate(found, (0.0, found.cost), self.bands.step()) if found else nearest
 
     def _failure_message(self) -> str:
         solver = self._problem.solver
@@ -206,7 +225,7 @@ class RefinementSearch:
             if retries:
                 retries -= 1
                 self.bands.make_room(report)
-                for radius in _RADII[:0:-1]:
+                for radius in (_RADII.least, 4 * _RADII.least):
                     self._problem.restore(solution)
                     self.bands.recentre(radius)
                     # Cheaper solutions would fail too, so they are dropped.

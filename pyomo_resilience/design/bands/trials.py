@@ -118,7 +118,7 @@ class BandTrials:
         if is_a_step or None not in near.block["eta"].values():
             # Less equipment needs more margin, about in proportion.
             moves = (abs(x / design[name] - 1) for name, x in near.design.items() if design[name])
-            for growth in (1.0, 1 + max(moves, default=0.0)):
+            for growth in (1 + max(moves, default=0.0), 1.0):
                 yield {key: growth * (margin or 0.0) for key, margin in margins.items()}
         if is_a_step and not self._formulation.prover.has_lags:
             return
@@ -126,7 +126,7 @@ class BandTrials:
             yield self._stated
         else:
             yield from _searched(network, self._stated)
-        if self._stated and not is_a_step:
+        if self._stated and not (is_a_step and self._formulation.keep_normal):
             yield from _searched(network, {})
 
     def _solved(self, design: Mapping[str, float], margins: Mapping[Key, float]) -> Snapshot | None:

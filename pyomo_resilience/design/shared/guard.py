@@ -56,6 +56,9 @@ def add_guard(block: Any, given: Iterable[Any], parameters: Sequence[Parameter] 
         return
     block.covered = covered
     drifts = [((unitless(data) - x) / _allowance(x)) ** 2 for data, x in covered.given]
+    # These add at most a half. They are here since PyROS evaluates, at each value that it tries,
+    # only the rows that mention its parameters.
+    drifts += [unitless(each.data[0]) / (2 * len(parameters) * each.size) for each in parameters]
     block.unchanged = Constraint(expr=(None, sum(drifts), covered))
     ranges, ties = {}, {}
     for parameter in parameters:

@@ -1,0 +1,201 @@
+"""One block for many values of named parameters, against closed forms.
+
+The tank is fed at `feed`, and its pump takes 0 to 2. Its band ends 1 below its upper limit and 2
+above its lower one, so it needs an area of fault_time·max(feed, (2 - feed)/2).
+"""
+
+import numpy as np
+import pyomo.environ as pyo
+import pyomo_pounce  # noqa: F401
+import pytest
+from pyomo.common.collections import ComponentMap
+from pyomo.dae import ContinuousSet
+
+import pyomo_resilience as pr
+from testbed.plants import design_tanks
+
+RANGES = {"feed": (0.4, 1.5), "outage": (2, 8)}
+
+
+def fill(b):
+    b.t = ContinuousSet(bounds=(0, 1))
+    b.area = pyo.Var(bounds=(0.5, 40), initialize=10)
+    b.feed = pyo.Param(initialize=1, mutable=True)
+    b.outage = pyo.Param(initialize=5, mutable=True)
+    b.leak = pyo.Param(initialize=0, mutable=True)
+    b.u = pyo.Var(b.t, initialize=1)
+    design_tanks.add_states(b, b.t, {"x": lambda b, t: (b.feed - b.leak - b.u[t]) / b.area})
+
+
+def tank(parameters=RANGES, **changes):
+    m = pyo.ConcreteModel("tank")
+    fill(m)
+    pyo.TransformationFactory("dae.finite_difference").apply_to(m, nfe=1)
+    m.cost = pyo.Objective(expr=m.area)
+    annotate(m, **{key: rule(m) for key, rule in changes.items()})
+    if parameters is not None:
+        m.safety = pr.ResilienceBlock([m.area], parameters=parameters)
+    return m
+
+
+def annotate(b, **changes):
+    usual = {
+        "limits": {"x": (0, 4)},
+        "normal": {"x": (2, 3)},
+        "inputs": {"u": (0, 2)},
+        "controller": {"u": lambda b, t: 1 + 10 * (b.x[t] - 2.5)},
+        "fault_time": b.outage,
+    }
+    pr.annotate(b, **usual | changes)
+
+
+def least_area(feed, outage):
+    return outage * max(feed, (2 - feed) / 2)
+
+
+def solved(m, solver="pounce"):
+    pyo.assert_optimal_termination(pyo.SolverFactory(solver).solve(m))
+    return pyo.value(m.cost)
+
+
+def is_just_above(found, least):
+    return least <= found <= 1.005 * least
+
+
+@pytest.mark.slow
+def test_a_solver_and_optimize_follow_the_parameters():
+    m, rng = tank(), np.random.default_rng(0)
+    for feed, outage in [(0.4, 8), *rng.uniform(*np.transpose([*RANGES.values()]), (3, 2))]:
+        m.feed, m.outage = feed, outage
+        assert is_just_above(solved(m), least_area(feed, outage))
+    assert m.safety.is_current()
+    result = pr.optimize(m)
+    assert is_just_above(result.objective, least_area(feed, outage))
+    assert pr.analyze(m)["tank"] == result.report["tank"]
+    m.feed, m.outage = 1.5, 7  # far from where `optimize` proved its rates
+    assert pr.analyze(m).verdict is pr.Verdict.NOT_CERTIFIED
+    assert is_just_above(solved(m), least_area(1.5, 7))
+    assert pr.analyze(m).verdict is pr.Verdict.CERTIFIED
+
+
+@pytest.mark.parametrize("solver", ["pounce", "pounce_v2"])
+@pytest.mark.parametrize(
+    ("name", "number", "said"),
+    [
+        ("feed", 1.6, r"feed is 1.6, outside its range in parameters=, 0.4 to 1.5"),
+        ("leak", 0.1, r"proved for leak = 0, which is now 0.1.*rebuild\(\).*parameters="),
+    ],
+)
+def test_a_value_that_is_not_covered_is_named(solver, name, number, said):
+    m = tank().clone()
+    m.component(name).set_value(number)
+    for call in (solved, lambda m, _: pr.optimize(m)):
+        with pytest.raises(pr.ModelError, match=said):
+            call(m, solver)
+    assert not m.safety.is_current()
+    assert pyo.value(m.safety.unchanged.body) > 1 or m.safety.in_parameter_range[name].slack() < 0
+
+
+def test_a_persistent_solver_follows_the_required_times():
+    m = tank(None, recovery_time=lambda m: 5 * m.outage)
+    m.area.fix(8)
+    m.safety = pr.ResilienceBlock(parameters={"outage": (1, 8)})
+    margin = m.safety.d["tank", "x:upper"]
+    highs = pyo.SolverFactory("highs")
+    for outage, sense, true in [(4, 1, 4 / 8), (2, 1, 2 / 8), (1, -1, 5 / 8)]:
+        m.outage, m.cost.expr = outage, sense * margin
+        highs.solve(m)
+        assert margin.value == pytest.approx(true, rel=0.005)
+        assert sense * margin.value >= sense * true
+    m.outage = 9
+    with pytest.raises(pr.ModelError, match="outage is 9, outside its range"):
+        highs.solve(m)
+    m.safety.deactivate()
+    m.cost.expr = m.u[0]
+    highs.solve(m)
+
+
+@pytest.mark.slow
+def test_periods_that_each_have_a_clone_of_the_block():
+    one, m = tank(), pyo.ConcreteModel("year")
+    one.cost.deactivate()
+    m.period = pyo.Block([0, 1])
+    for period, (feed, outage) in zip(m.period.values(), [(1.4, 3), (0.5, 7)], strict=True):
+        period.transfer_attributes_from(one.clone())
+        period.feed, period.outage = feed, outage
+    m.same = pyo.Constraint(expr=m.period[0].area == m.period[1].area)
+    m.cost = pyo.Objective(expr=m.period[0].area)
+    assert is_just_above(solved(m), least_area(0.5, 7))
+    assert all(period.safety.is_current() for period in m.period.values())
+    m.period[0].safety.deactivate()
+    with pytest.raises(pr.ModelError, match=r"built for period\[1\] alone"):
+        pr.optimize(m)
+
+
+@pytest.mark.slow
+def test_pyros_gives_the_design_for_the_worst_feed():
+    from pyomo.contrib import pyros
+
+    def robust(m, feeds):
+        m.dx[1].fix(0)
+        m.x[0].fix(2.5)
+        return pyo.SolverFactory("pyros").solve(
+            m,
+            [m.area, *(v for v in m.safety.component_data_objects(pyo.Var) if not v.fixed)],
+            [],
+            [m.feed],
+            pyros.BoxSet([feeds]),
+            local_solver=pyo.SolverFactory("pounce"),
+            global_solver=pyo.SolverFactory("pounce"),
+            bypass_global_separation=True,
+        )
+
+    robust(m := tank(), (0.6, 1.3))
+    assert is_just_above(m.area.value, least_area(1.3, 5))
+    with pytest.raises(pr.ModelError, match="feed is 1.8, outside its range"):
+        robust(tank(), (0.6, 1.8))
+
+
+def test_the_ways_to_name_a_parameter():
+    m = tank(None)
+    m.height = pyo.Var(m.t, initialize=1, units=pyo.units.m)
+    m.height.fix()
+    for given in (
+        {m.height: ("50 cm", 2)},
+        {"height": (0.5, 200 * pyo.units.cm)},
+        [(m.height[:], (0.5, 2))],
+        ComponentMap([(m.height[0], (0.5, 2))]),
+    ):
+        copy = pyo.TransformationFactory("resilience.enforce").create_using(
+            m, design=[m.area], parameters=given
+        )
+        copy.height.fix(2)
+        assert copy.resilience.is_current()
+        copy.height[1].fix(1)
+        assert not copy.resilience.is_current()
+
+
+@pytest.mark.parametrize(
+    ("parameters", "changes", "said"),
+    [
+        ({"fed": (0, 1)}, {}, "unknown key 'fed'.*feed"),
+        (["feed"], {}, "'feed' has no range"),
+        ({"feed": (2, 3)}, {}, "feed is 1, outside its range"),
+        ({"feed": (0, None)}, {}, "both ends"),
+        ({"u": (0, 2)}, {}, r"u\[0\] is free"),
+        ({"outage": (0, 8)}, {}, "a time must be positive"),
+        (
+            {"leak": (0, 1)},
+            {"limits": lambda m: {"x": (m.leak, 4)}},
+            "an Expression that subtracts",
+        ),
+        (
+            {"feed": (0.5, 1.5)},
+            {"controller": lambda m: {"u": lambda b, t: pyo.value(b.feed) + b.x[t] - 2.5}},
+            "cannot follow feed",
+        ),
+    ],
+)
+def test_what_cannot_be_a_parameter(parameters, changes, said):
+    with pytest.raises(pr.ModelError, match=said):
+        tank(parameters, **changes)
