@@ -2,7 +2,6 @@
 
 import argparse
 import sys
-from collections.abc import Sequence
 from contextlib import redirect_stdout
 from pathlib import Path
 from typing import Any
@@ -12,8 +11,9 @@ from pyomo_resilience.api.assessment import assess
 from pyomo_resilience.api.verification import check_scenarios, verify
 from pyomo_resilience.check.verdicts import Verdict
 from pyomo_resilience.design.optimization import optimize
+from pyomo_resilience.design.result import second_file
 from pyomo_resilience.errors import ModelError
-from pyomo_resilience.reading.scenarios.resolution import scenario_list
+from pyomo_resilience.reading.scenarios.resolution import scenario_list, span_of_time
 from pyomo_resilience.reading.scenarios.sweeps import with_each_failed
 from pyomo_resilience.reading.tables.template import template_sheets
 from pyomo_resilience.results.rendering.document import Table
@@ -24,24 +24,18 @@ from pyomo_resilience.results.scenarios.assessment import Assessment, errors_of
 from pyomo_resilience.results.units.report import Report
 from pyomo_resilience.wording import listing
 
-from .answers import answered
+from .answers import answered, refuse_questions
 from .console import tell
 from .demo import run_demo
+from .design_outputs import DesignOutputs
+from .design_problem import posed_model
 from .executors import executor_for
-from .loading import DEFAULT_NAMES, DESIGN_NAMES, load_model, load_study
+from .loading import load_model, load_study
 from .outputs import check_outputs, deliver
 from .statuses import BAD_INPUT, FAILED
 from .studies import horizon_asked, read_tables, scenarios_asked, swept_or_tabled
 
 EXIT_CODES = {Verdict.CERTIFIED: 0, Verdict.NOT_CERTIFIED: 1, Verdict.CONDITIONAL: 3}
-
-
-def _model(args: argparse.Namespace, target: str, names: Sequence[str] = DEFAULT_NAMES) -> Any:
-    model = load_model(target, names)
-    tables = read_tables(model, args)
-    if tables.safeguards or tables.scenarios:
-        tell("Not used: the tables' safeguards and causes, which are for assess.")
-    return model
 
 
 def _deliver(result: Any, report: Report | Assessment, args: argparse.Namespace) -> int:
@@ -53,7 +47,10 @@ def _deliver(result: Any, report: Report | Assessment, args: argparse.Namespace)
 def _analyze(args: argparse.Namespace) -> int:
     check_outputs(args, args.target)
     with redirect_stdout(sys.stderr):  # what the user's code prints must not spoil the JSON
-        model = _model(args, args.target)
+        model = load_model(args.target)
+        tables = read_tables(model, args)
+        if tables.safeguards or tables.scenarios:
+            tell("Not used: the tables' safeguards and causes, which are for assess.")
         with executor_for(args.jobs, args.scheduler) as executor:
             report = analyze(
                 model,
@@ -95,9 +92,25 @@ def _assess(args: argparse.Namespace) -> int:
 
 def _optimize(args: argparse.Namespace) -> int:
     check_outputs(args, args.target)
+    for time in args.curve or ():
+        span_of_time(time, None, "--curve")
     with redirect_stdout(sys.stderr):
-        result = optimize(_model(args, args.target, DESIGN_NAMES), solver=args.solver)
-    return _deliver(result, result.report, args)
+        model, has_scenarios = posed_model(args)
+    seconds = [second_file(path) for path in (args.save, args.csv) if path]
+    if has_scenarios:
+        check_outputs(args, args.target, also=seconds)
+    else:
+        refuse_questions(args)
+    with executor_for(args.jobs, args.scheduler) as executor:  # which the cost curve uses too
+        with redirect_stdout(sys.stderr):
+            result = optimize(
+                model, solver=args.solver, effort=args.effort, executor=executor, cache=args.cache
+            )
+        if seconds and result.report is not None and has_scenarios:
+            tell(f"The scenarios go to {' and '.join(map(str, seconds))}.")
+        outputs = DesignOutputs(result, args, executor)
+        deliver(outputs, outputs, args)
+    return EXIT_CODES[result.verdict]
 
 
 def _verify(args: argparse.Namespace) -> int:

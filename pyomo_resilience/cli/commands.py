@@ -44,29 +44,13 @@ def add_commands(parser: argparse.ArgumentParser) -> None:
 
     study = commands.add_parser("assess", help="prove the scenarios of a model's file or a table")
     _add_target(study, DEFAULT_NAMES)
-    _add_tables(study)
-    _add_outputs(study)
-    study.add_argument(
-        "--horizon",
-        type=_time,
-        metavar="TIME",
-        help="such as '6 h', a number in the model's unit, or inf; default: the file's horizon, or "
-        "else the longest required time, if every scenario has one",
-    )
-    _add_effort(study)
-    study.add_argument(
-        "--cache", metavar="FOLDER", help="keep each finished proof there, and reuse it next time"
-    )
-    _add_questions(study)
-    _add_sweep(study)
-    _add_workers(study)
+    _add_study(study)
     study.set_defaults(command="assess")
 
-    design = commands.add_parser("optimize", help="optimise a model that has a ResilienceBlock")
+    design = commands.add_parser("optimize", help="find the best design that is proved safe")
     _add_target(design, DESIGN_NAMES)
-    _add_tables(design)
-    _add_outputs(design)
-    design.add_argument("--solver", metavar="NAME", help="a Pyomo solver; default: Ipopt or POUNCE")
+    _add_design(design)
+    _add_study(design)
     design.set_defaults(command="optimize")
 
     check = commands.add_parser("verify", help="check a saved proof again, with no solver")
@@ -92,6 +76,54 @@ def add_commands(parser: argparse.ArgumentParser) -> None:
 def _add_target(parser: argparse.ArgumentParser, defaults: Sequence[str]) -> None:
     where = "a Python file, a notebook or a module; FUNCTION defaults to the first of "
     parser.add_argument("target", metavar=_TARGET, help=where + ", ".join(defaults))
+
+
+def _add_study(parser: argparse.ArgumentParser) -> None:
+    _add_tables(parser)
+    _add_outputs(parser)
+    parser.add_argument(
+        "--horizon",
+        type=_time,
+        metavar="TIME",
+        help="such as '6 h', a number in the model's unit, or inf; default: the file's horizon, or "
+        "else the longest required time, if every scenario has one",
+    )
+    _add_effort(parser)
+    parser.add_argument(
+        "--cache", metavar="FOLDER", help="keep each finished proof there, and reuse it next time"
+    )
+    _add_questions(parser)
+    _add_sweep(parser)
+    _add_workers(parser)
+
+
+def _add_design(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--design",
+        action="append",
+        default=[],
+        metavar="NAME[=LO:HI]",
+        help="a variable to design, besides those of the model's ResilienceBlock; may be repeated",
+    )
+    objective = parser.add_mutually_exclusive_group()
+    for option in ("--minimize", "--maximize"):
+        objective.add_argument(
+            option,
+            metavar="NAME",
+            help="a variable or an Expression; default: the model's objective",
+        )
+    parser.add_argument("--solver", metavar="NAME", help="a Pyomo solver; default: Ipopt or POUNCE")
+    curve = parser.add_mutually_exclusive_group()
+    curve.add_argument(
+        "--curve",
+        nargs="*",
+        type=_time,
+        metavar="TIME",
+        help="also print the cost for other required times, these or else three",
+    )
+    curve.add_argument(
+        "--no-curve", action="store_true", help="leave that out of the page and the workbook"
+    )
 
 
 def _add_tables(parser: argparse.ArgumentParser) -> None:
