@@ -26,9 +26,10 @@ from .simulated_scenarios import in_simulated_operation
 from .symbolic import SymbolicReading
 
 _log = logging.getLogger(__name__)
-_PROOFS, _PROOFS_OF_A_LARGE_PLANT, _PROOFS_WITH_PARAMETERS = 4, 1, 48  # for each scenario
-_SMALL = 12  # states
-_SIMULATIONS = 3  # cells that may be simulated for each that may be proved
+# For each scenario. A proof that fails has spent all of its effort, and counts as several.
+_PROOFS, _PROOFS_WITH_PARAMETERS, _FAILURE = 16, 96, 5
+_SIMULATIONS = 2  # cells that may be simulated for each that may be proved
+_SMALL = 12  # states: the work on a larger plant counts in proportion
 _QUICK = 0.08  # of the effort: to divide a wide cell is cheaper than to search on
 _NARROW = 0.005  # of its coordinates' sizes: a cell that must not fail where its centre did not
 _INNER = 4  # the cell around the centre shrinks by this factor
@@ -86,15 +87,15 @@ class Cover:
         region = self.cells.region
         for name in self.cells.ranges(region.box).keys() & at_the_centre.question.plant.profiles:
             raise NoRows(f"{name} follows a profile in time")
-        proofs = _PROOFS if len(question.plant.rates) <= _SMALL else _PROOFS_OF_A_LARGE_PLANT
-        proofs = proofs if region.is_chosen.all() else _PROOFS_WITH_PARAMETERS
-        simulations, order = _SIMULATIONS * max(proofs, _PROOFS), count()
+        work = _PROOFS if region.is_chosen.all() else _PROOFS_WITH_PARAMETERS
+        size = max(len(question.plant.rates) / _SMALL, 1.0) if region.is_chosen.all() else 1.0
+        proofs, simulations, order = work / size, _SIMULATIONS * work / size**0.5, count()
         todo, has_failed = [(0.0, next(order), region.shrunk(most).box)], False
         while todo:
             distance, _, whole = heapq.heappop(todo)
             if (cell := region.clipped(whole)) is None:
                 continue
-            if simulations <= 0 or proofs <= (0 if distance else -2):
+            if simulations <= 0 or proofs <= (0 if distance else -2 * _FAILURE):
                 return distance
             # Once a proof has failed, the centre is too near its limit for a wide cell around it.
             if distance or not has_failed or _is_narrow(region, cell):
@@ -103,7 +104,7 @@ class Cover:
                     proofs -= 1
                     if self._is_proved(question, cell, at_the_centre):
                         continue
-                    has_failed = bool(region.is_chosen.all())
+                    proofs, has_failed = proofs + 1 - _FAILURE, bool(region.is_chosen.all())
             if not (parts := list(_divided(region, cell))):
                 return distance
             for part in parts:
