@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Collection
 from dataclasses import replace
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -73,6 +74,7 @@ class _Search:
         signals = self.problem.plant.signals
         self._is_a_graph = self.has_a_block or any(map(is_subexpression, signals))
         self.may_fire, self.exit_time = bool(dynamics.warns.any()), math.inf
+        self._reachable = list(dynamics.events)  # those that may fire within the proved time
 
     @property
     def witnesses(self) -> WitnessSearch:
@@ -92,9 +94,19 @@ class _Search:
         """If an event may fire and is seen on no run, a narrower tube may show that none does."""
         if not self._has_time(ENOUGH):
             return False
-        return not self.may_fire or (
-            self.response >= self.problem.horizon and any(run.fired for run in self.witnesses.runs)
+        if not self.may_fire:
+            return True
+        runs = self.witnesses.runs
+        if self.response >= self.problem.horizon:
+            return any(run.fired for run in runs)
+        # No proof can give more time after a threshold than a trajectory that fails takes.
+        real = (
+            run.exit_time - min(run.fired.values(), default=run.exit_time)
+            for run in runs
+            if run.exit_time < self.problem.horizon
         )
+        is_tight = self.response >= ENOUGH * min(real, default=math.inf)
+        return is_tight and all(any(name in run.fired for run in runs) for name in self._reachable)
 
     def has_gap(self) -> bool:
         return not self._has_time(min(ENOUGH, 1 - _GAP / max(1.0, self.effort)))
@@ -158,6 +170,7 @@ class _Search:
             self._keep(piece)
         reach = pieces[0].best.reach
         self.may_fire = bool(np.isfinite(reach.not_before[dynamics.warns]).any())
+        self._reachable = list(compress(dynamics.events, reach.not_before < self.time))
         self.needs_more_effort |= budget == _BUDGET and search.needs_more_effort(self.time)
 
     def _keep(self, piece: Piece) -> None:
