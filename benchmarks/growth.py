@@ -6,6 +6,7 @@ times leave out Python's start.
 """
 
 import contextlib
+import gc
 import io
 import sys
 import tempfile
@@ -79,8 +80,8 @@ def time_points(count, timed):
 
 
 def cycles(count, timed):
-    """units with a start"""
-    m = drums.with_starts(count)
+    """units with a start, after a first that has no inflow to allow for"""
+    m = drums.with_starts(1 + count)
     _outputs(timed("analyze", pr.analyze, m), m, timed)
 
 
@@ -129,7 +130,7 @@ def design(count, timed):
     timed("command: optimize", _command, "optimize", _model_file(f"design({count})"))
 
 
-USUAL = {bands: 10, time_points: 30, cycles: 2, scenarios: 3, plant: 3, onsets: 10, design: 3}
+USUAL = {bands: 10, time_points: 30, cycles: 1, scenarios: 3, plant: 3, onsets: 10, design: 3}
 
 
 def _times(group, count):
@@ -143,6 +144,8 @@ def _times(group, count):
         return result
 
     pr.clear_cache()
+    gc.collect()
+    gc.freeze()  # or else a pass over the libraries' objects would fall on one call or another
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         group(count, timed)
     return found
@@ -156,7 +159,7 @@ def main(names):
         if names and group.__name__ not in names:
             continue
         # The first run loads the libraries and the kernels.
-        _, usual, large = (_times(group, size) for size in (2, count, 10 * count))
+        _, usual, large = (_times(group, size) for size in (min(2, count), count, 10 * count))
         print(f"\n{group.__name__}: {count} and {10 * count} {group.__doc__}", flush=True)
         for label, seconds in large.items():
             ratio = seconds / max(usual[label], 1e-3)
