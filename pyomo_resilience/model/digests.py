@@ -1,5 +1,6 @@
 """A digest of the whole content of plain data, which is the same in every process. Trusted."""
 
+from collections.abc import Iterable
 from dataclasses import fields, is_dataclass
 from enum import Enum
 from functools import cache
@@ -25,12 +26,12 @@ def _content(item: Any) -> Any:
         return item
     if kind is Expr:
         return item.digest
-    if isinstance(item, tuple | list):
-        return list(map(_content, item))
     if isinstance(item, dict):
-        return list(map(_content, item)), list(map(_content, item.values()))
-    if is_dataclass(kind):
-        return [_content(getattr(item, name)) for name in _field_names(kind)]
+        return (_contents(item), _contents(item.values())) if item else ()
+    if isinstance(item, tuple | list):
+        return _contents(item)
+    if (names := _field_names(kind)) is not None:
+        return _contents([getattr(item, name) for name in names])
     if isinstance(item, set | frozenset):
         return sorted(ascii(_content(member)) for member in item)
     if isinstance(item, str | float | fmpz | np.generic | Enum):
@@ -38,6 +39,11 @@ def _content(item: Any) -> Any:
     raise TypeError(f"a task must be plain data, and holds a {kind.__name__}")
 
 
+def _contents(items: Iterable[Any]) -> list[Any]:
+    return [item if type(item) in _SCALARS else _content(item) for item in items]
+
+
 @cache
-def _field_names(kind: Any) -> tuple[str, ...]:
-    return tuple(field.name for field in fields(kind))
+def _field_names(kind: Any) -> tuple[str, ...] | None:
+    """Of a dataclass. A field that it is not given follows from the others."""
+    return tuple(field.name for field in fields(kind) if field.init) if is_dataclass(kind) else None

@@ -10,6 +10,7 @@ import numpy as np
 
 from pyomo_resilience.model.plant import Plant
 from pyomo_resilience.numerics.algebra.expression import Expr
+from pyomo_resilience.numerics.intervals.arithmetic import Array
 
 from .compiled.jacobians import Jacobian
 
@@ -76,9 +77,7 @@ def jacobian_of(plant: Plant) -> Jacobian:
                 rows[index[name]].append(i)
         colours = _colours(rows[:n], 0)
         colours += _colours(rows[n:], max(colours) + 1)
-        graph = nx.Graph((i, j) for j in range(n) for i in rows[j])
-        place = np.argsort(list(nx.utils.reverse_cuthill_mckee_ordering(graph)))
-        band = int(max(abs(place[i] - place[j]) for i, j in graph.edges))
+        place, band = _banded(np.array([(i, j) for j in range(n) for i in rows[j]]).T, n)
     by_colour = sorted(range(len(columns)), key=colours.__getitem__)
     entries = np.array([(i, j, colours[j]) for j in by_colour for i in rows[j]], np.int64)
     return Jacobian(
@@ -92,6 +91,16 @@ def jacobian_of(plant: Plant) -> Jacobian:
         np.zeros(n, np.int64),
         np.zeros((3, len(columns))),
     )
+
+
+def _banded(entries: Array, n: int) -> tuple[Array, int]:
+    """Each state's place in the order of reverse Cuthill-McKee, and the bandwidth in that."""
+    from scipy.sparse import csr_matrix
+    from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+    pattern = csr_matrix((np.ones(entries.shape[1]), tuple(entries)), shape=(n, n))
+    place = np.argsort(reverse_cuthill_mckee(pattern))
+    return place, int(np.ptp(place[entries], axis=0).max())
 
 
 def _colours(columns: list[list[int]], first: int) -> list[int]:

@@ -31,11 +31,18 @@ from pyomo_resilience.simulation.scenarios.witness_search import WitnessSearch
 _Found = TypeVar("_Found")
 
 
+class Room(NamedTuple):
+    """What a tube leaves of a limit's margin."""
+
+    share: float  # the least, of that at the start
+    usual: float  # the margin in the middle of the start
+
+
 class ProvedPart(NamedTuple):
     entry: Evidence  # as `check.scenarios.parts` reads it
     needs_more_effort: bool
     checked: CheckedPart
-    room: float  # the least share of a limit's margin at the start that its tube leaves
+    rooms: dict[str, Room]  # by limit
 
 
 class PartProofs:
@@ -59,14 +66,13 @@ class PartProofs:
         return self._proof(part, assumed, how, search)
 
     def worst_run(self, part: Problem, *, corners: bool = True) -> TubeWitness:
-        """Only its start, inputs and delays are kept, with a rough `exit_time`."""
+        """Of its outcome only `exit_time` and `fired` are kept, to steer a search."""
 
         def search() -> TubeWitness:
             witnesses = WitnessSearch(part, corners=corners)
-            found = witnesses.witness() if corners else witnesses.worst[0]
-            return _read_run(
-                part, _run_data(replace(found, exit_time=witnesses.worst[1].exit_time))
-            )
+            rough, run = witnesses.worst
+            rough = replace(rough, exit_time=run.exit_time, fired=run.fired)
+            return _read_run(part, _run_data(witnesses.witness() if corners else rough))
 
         task = "run", part, corners
         return self._recalled(task, search, _run_data, lambda t: _read_run(part, json.loads(t)))
@@ -118,26 +124,28 @@ class PartProofs:
 
 @np.errstate(all="ignore")
 def _proved(part: Problem, assumed: dict[str, Ends], proof: Proof) -> ProvedPart:
-    margins = (ends for ends in proof.claims.tube.limits.values() if ends.size)
-    shares = [float(ends[0].min() / ends[:, 0].mean()) for ends in margins]
     own = CheckedPart.of(part, assumed, proof.claims)
-    room = min((share for share in shares if not math.isnan(share)), default=math.inf)
+    rooms = {
+        name: Room(float(ends[0].min() / usual), float(usual))
+        for name, ends in proof.claims.tube.limits.items()
+        if ends.size and 0 < (usual := ends[:, 0].mean()) < math.inf
+    }
     entry = {
         "states": list(part.plant.rates),
         "assumed": {x: list(ends) for x, ends in assumed.items()},
         "horizon": None if part.horizon == math.inf else part.horizon,
         "proof": proof.evidence,
     }
-    return ProvedPart(entry, proof.needs_more_effort, own, room)
+    return ProvedPart(entry, proof.needs_more_effort, own, rooms)
 
 
 def _run_data(run: TubeWitness) -> list[Any]:
-    return [run.start, run.times, run.free, run.delays, run.before, run.exit_time]
+    return [run.start, run.times, run.free, run.delays, run.before, run.exit_time, run.fired]
 
 
 def _read_run(part: Problem, data: Any) -> TubeWitness:
     """Each number is put within its range, so that even an edited file gives a real trajectory."""
-    start, given, free, delays, before, exit_time = data
+    start, given, free, delays, before, exit_time, fired = data
     times = numbers(given, -1)
     if times[0] != 0 or (np.diff(times) <= 0).any():
         raise ValueError("the times do not rise from zero")
@@ -159,4 +167,5 @@ def _read_run(part: Problem, data: Any) -> TubeWitness:
         },
         before={w: within(value, normal[w]) for w, value in before.items()},
         exit_time=float(exit_time),
+        fired={name: float(time) for name, time in fired.items() if name in events},
     )

@@ -73,9 +73,11 @@ def _swell(assumed: Ends, start: Range) -> float:
 
 
 class _Search:
-    def __init__(self, units: Units, proofs: PartProofs, effort: float) -> None:
+    def __init__(
+        self, units: Units, proofs: PartProofs, witnesses: LocalWitnesses, effort: float
+    ) -> None:
         self.units, self.proofs, self.problem = units, proofs, units.problem
-        self.witnesses = LocalWitnesses(units, proofs)
+        self.witnesses = witnesses
         self._methods = methods_for(self.problem, effort)
         # The time after a late alarm ends after the horizon.
         warns = any(event.warns for event in units.division.events.values())
@@ -223,14 +225,8 @@ class _Search:
                 has_changed = True
         return has_changed
 
-    def _look_at_the_nearest_limit(self) -> None:
-        """Where nothing fails, the witness is the run that comes nearest to a limit."""
-        rooms, searched = {u: p.room for u, p in self._parts.items()}, self.witnesses.searched
-        nearest_unit = min(rooms, key=rooms.__getitem__)
-        if rooms[nearest_unit] < _EARLY * min(rooms[unit] for unit in searched):
-            self.witnesses.consider(Window([nearest_unit]), even_if_safe=True)
-
-    def run(self) -> tuple[Proof, TubeWitness]:
+    def run(self) -> Proof:
+        """It also finishes the witness."""
         if all(self._pass() for _ in range(_PASSES)):
             raise _Inseparable
         parts = list({self._windows[u]: self._parts[u] for u in self.units.order}.values())
@@ -242,12 +238,9 @@ class _Search:
         responses = [own.response_time for own in warned if own.response_time is not None]
         if (claims.response_time or 0.0) < ENOUGH * min(responses, default=0.0):
             raise _Inseparable
-        if self._exit_time == math.inf:
-            self._look_at_the_nearest_limit()
+        self.witnesses.finish(self._parts)
         is_short = any(part.needs_more_effort for part in parts)
-        return Proof(
-            {"parts": [part.entry for part in parts]}, claims, is_short
-        ), self.witnesses.course
+        return Proof({"parts": [part.entry for part in parts]}, claims, is_short)
 
 
 def prove_by_parts(
@@ -258,6 +251,12 @@ def prove_by_parts(
         return None
     proofs = PartProofs(effort, is_all_or_nothing, folder)
     try:
-        return _Search(Units(problem), proofs, effort).run()
+        witnesses = LocalWitnesses(units := Units(problem), proofs)
+        aim, proof = witnesses.course.exit_time, _Search(units, proofs, witnesses, effort).run()
+        time, exit_time = proof.claims.time_to_limit, witnesses.course.exit_time
+        # Units further off may help the plant, as a trip on its feed does.
+        if aim < (1 - _TRACE) * exit_time and time < min(ENOUGH * exit_time, problem.horizon):
+            proof = _Search(units, proofs, witnesses, effort).run()
+        return proof, witnesses.course
     except (_Inseparable, ArithmeticError):  # the whole plant's proof says what is undefined
         return None
