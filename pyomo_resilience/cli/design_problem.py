@@ -8,6 +8,7 @@ from pyomo.common.modeling import unique_component_name
 from pyomo.core import ComponentUID, Objective, Var, maximize, minimize
 
 from pyomo_resilience.design.block import ResilienceBlock
+from pyomo_resilience.design.shared.deferral import rows_deferred
 from pyomo_resilience.design.shared.model_edits import fixed_at
 from pyomo_resilience.design.shared.points import within_bounds
 from pyomo_resilience.errors import ModelError
@@ -56,12 +57,13 @@ def posed_model(args: argparse.Namespace) -> tuple[Any, bool]:
             f"--horizon and --each-failed are for scenarios, and {args.target} has none. Put a "
             "list of Scenario in it under that name, or pass --causes or --sweep."
         )
-    if block is None:
-        block = ResilienceBlock(design, scenarios=scenarios, horizon=horizon)
-        model.add_component(unique_component_name(model, "resilience"), block)
-    elif named or args.limits or args.causes or _differs(block, scenarios, horizon):
-        block.design, block.scenarios, block.horizon = design, tuple(scenarios), horizon
-        block.rebuild()
+    with rows_deferred():
+        if block is None:
+            block = ResilienceBlock(design, scenarios=scenarios, horizon=horizon)
+            model.add_component(unique_component_name(model, "resilience"), block)
+        elif named or args.limits or args.causes or _differs(block, scenarios, horizon):
+            block.design, block.scenarios, block.horizon = design, tuple(scenarios), horizon
+            block.rebuild()
     return model, bool(scenarios)
 
 

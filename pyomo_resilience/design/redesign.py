@@ -24,6 +24,8 @@ from pyomo_resilience.results.designs.contents import DesignVariable, Optimum, S
 from pyomo_resilience.results.designs.cost_curve import CostPoint, RequiredTimes
 from pyomo_resilience.wording import first_line
 
+from .shared.deferral import rows_deferred
+
 
 def statement_of(model: Any, design: Iterable[str]) -> Statement:
     """The objective and the named design variables, with the units that the model gives them."""
@@ -102,7 +104,8 @@ class Redesign:
                 replace(each, required=required.scenarios.get(each.name))
                 for each in block.scenarios
             )
-        block.rebuild()
+        with rows_deferred():
+            block.rebuild()
         return model
 
 

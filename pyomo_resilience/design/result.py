@@ -15,7 +15,6 @@ from pyomo_resilience.results.designs import documents
 from pyomo_resilience.results.designs.contents import Binding as Binding
 from pyomo_resilience.results.designs.contents import LostBand as LostBand
 from pyomo_resilience.results.designs.contents import Optimum, Statement, clock_of, proved_parts
-from pyomo_resilience.results.designs.contents import Price as Price
 from pyomo_resilience.results.designs.cost_curve import (
     CostCurve,
     CostPoint,

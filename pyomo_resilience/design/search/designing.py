@@ -10,7 +10,7 @@ from typing import Any
 
 from pyomo.core import Objective
 
-from pyomo_resilience.design.result import Binding, Price
+from pyomo_resilience.design.shared.deferral import are_rows_deferred
 from pyomo_resilience.design.shared.model_edits import at_values, attached, switched_off
 from pyomo_resilience.design.shared.points import within_bounds
 from pyomo_resilience.design.shared.ranking import count_assumptions
@@ -25,6 +25,7 @@ from pyomo_resilience.design.tubes.simulated_scenarios import SimulatedScenarios
 from pyomo_resilience.errors import DesignError, ModelError, warn
 from pyomo_resilience.reading.extraction.reader import adopted_design
 from pyomo_resilience.reading.scenarios.questions import questions_of
+from pyomo_resilience.results.designs.contents import Binding, Price
 from pyomo_resilience.results.units.report import Report, proofs_of
 from pyomo_resilience.wording import listing
 
@@ -121,6 +122,8 @@ def write_first_rows(formulation: TubeFormulation) -> None:
     """Prove rows around a rough optimum, or else refuse solvers. The model keeps its values."""
     model = formulation.block.model()
     _check_scenarios(_requirements(formulation, with_cycles=True))
+    if are_rows_deferred():
+        return formulation.refuse("its rows were left to optimize.")
     if why := _why_no_rows(formulation):
         return formulation.refuse(why)
     requirements = _requirements(formulation, with_cycles=False)

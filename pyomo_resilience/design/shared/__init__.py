@@ -7,5 +7,5 @@
 - `row_scaling` scales one constraint for a solver, and `rescaling` scales a whole problem.
 - `solvers` runs any Pyomo solver, and `ipopt` provides one under the names that IDAES expects.
 - `model_edits` solves the model, and fixes, deactivates, adds or removes its components.
-- `ranking` counts a design's assumptions. `result` is what `optimize` returns.
+- `ranking` counts a design's assumptions. `deferral` leaves a block's rows to `optimize`.
 """

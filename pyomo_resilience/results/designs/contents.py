@@ -16,8 +16,8 @@ class Binding(NamedTuple):
     """A requirement that the optimum only just meets.
 
     Attributes:
-        unit: The unit's name.
-        barrier: The barrier's name, such as "T:upper".
+        unit: The unit's name. It is empty for a safeguard that normal operation must not set off.
+        barrier: The barrier's name, such as "T:upper", or that safeguard's threshold.
         requirement: "fault_time", "recovery_time", or a scenario's name.
     """
 

@@ -60,7 +60,9 @@ def summary_table(optimum: Optimum, statement: Statement) -> Table:
         variable = statement.variable(name)
         bound = _bound_reached(number, variable)
         rows.append([name, variable.label.amount(number, 6) + f" ({bound})" * bool(bound)])
-    limits = [f"{b.unit} {b.barrier} ({b.requirement})" for b in optimum.binding] or ["none"]
+    limits = [f"{b.unit} {b.barrier} ({b.requirement})".strip() for b in optimum.binding] or [
+        "none"
+    ]
     rows += [["" if at else "binding", text] for at, text in enumerate(limits)]
     return Table("Design", (), [*rows, ["solver", optimum.solver]])
 
@@ -171,11 +173,13 @@ def _limit_named(assessment: Assessment, binding: Binding) -> str:
 
 
 def _scenario_limit(assessment: Assessment, scenario: str, name: str) -> tuple[str, Label]:
-    """A limit as people read it, and the label of what it limits."""
+    """A limit or a threshold as people read it, and the label of what it limits."""
     question = answers_of(assessment)[scenario].question
+    legend = question.legend.with_declared_units()
+    if (threshold := question.thresholds.get(name)) is not None:
+        return f"normal operation must not reach the {threshold.text(legend)}", Label()
     if (limit := question.plant.limits.get(name)) is None:
         return name, Label()
-    legend = question.legend.with_declared_units()
     return limit_text(limit, legend), legend.of(limit.variable)
 
 
