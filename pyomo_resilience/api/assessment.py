@@ -8,16 +8,15 @@ import sys
 from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
-from functools import partial
 from numbers import Real
 from typing import Any
 
 from pyomo_resilience.errors import ModelError
 from pyomo_resilience.model.question import Question
-from pyomo_resilience.model.scenarios import Alarm, Relief, Scenario, Trip
+from pyomo_resilience.model.scenarios import Alarm, Relief, Scenario, Trip, shown
 from pyomo_resilience.model.unassessed import Unassessed
 from pyomo_resilience.reading.scenarios.questions import Study, questions_of
-from pyomo_resilience.reading.scenarios.resolution import ModelNames, scenario_list, span_of_time
+from pyomo_resilience.reading.scenarios.resolution import scenario_list, span_of_time
 from pyomo_resilience.reading.scenarios.sweeps import swept, with_each_failed
 from pyomo_resilience.results.rendering.progress import progress_bar
 from pyomo_resilience.results.scenarios.assessment import Assessment, answers_of
@@ -81,8 +80,7 @@ def assess(
         >>> pr.assess(cooled_reactor.annotated(), [tripped], horizon=20_000)["No cooling"]
         <ScenarioResult: 'No cooling' is CERTIFIED, and safe for 20000 s>
     """
-    if executor is not None and not hasattr(executor, "submit"):
-        raise ModelError(f"executor: expected a concurrent.futures.Executor, got {executor!r}.")
+    check_executor(executor)
     effort = checked_effort(effort)
     folder = None if cache is None else ProofFolder(cache)
     study, raised = Study(model, scenario_list(scenarios), horizon), dict[str, Exception]()
@@ -101,6 +99,11 @@ def assess(
     unit = answers[0].question.plant.time_unit
     errors = [Unassessed.of(study.names.timed(each, unit), raised[each.name]) for each in failed]
     return Assessment(answers, reread(model), executor, errors)
+
+
+def check_executor(executor: Any) -> None:
+    if executor is not None and not hasattr(executor, "submit"):
+        raise ModelError(f"executor: expected a concurrent.futures.Executor, got {executor!r}.")
 
 
 def checked_effort(effort: Any) -> float:
@@ -138,15 +141,31 @@ def longest_required(model: Any, scenarios: Iterable[Scenario]) -> float:
 
 def reread(model: Any) -> Reread:
     """For the peak of a variable that a scenario's equations have eliminated."""
-    return Reread(partial(_watching, model))
+    return Reread(_Watcher(model))
 
 
-def _watching(model: Any, question: Question, name: Any) -> tuple[Question, str]:
+class _Watcher:
+    """Keeps its reading of the model, since one peak is often asked of every scenario in turn."""
+
+    def __init__(self, model: Any) -> None:
+        self._model = model
+        self._last: tuple[str, Study] | None = None
+
+    def __call__(self, question: Question, name: Any) -> tuple[Question, str]:
+        last, self._last = self._last, None
+        if last is None or last[0] != shown(name):
+            last = shown(name), Study(self._model, [question.scenario], question.horizon)
+        found = _watching(last[1], question, name)
+        self._last = last
+        return found
+
+
+def _watching(study: Study, question: Question, name: Any) -> tuple[Question, str]:
     """An alarm on the variable makes it a reading, and is then taken away again."""
-    scenario, full = question.scenario, ModelNames.of(model).find(name, "peak").name
+    scenario, full = question.scenario, study.names.find(name, "peak").name
     watch = Alarm(full, below=sys.float_info.max, tag=f"{full} for its peak")
-    asked = replace(scenario, alarms=[*scenario.alarms, watch])
-    (now,) = in_normal_operation(questions_of(model, [asked], question.horizon))
+    asked = study.names.resolved(replace(scenario, alarms=[*scenario.alarms, watch]))
+    (now,) = in_normal_operation([study.question(asked)])
     idle = question.plant.idle
     was = replace(
         question.plant, ranges={u: r for u, r in question.plant.ranges.items() if u not in idle}

@@ -2,7 +2,11 @@
 
 from __future__ import annotations
 
+import os
+from collections.abc import Callable
+from concurrent.futures import Executor
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from pyomo_resilience.errors import ModelError
@@ -13,15 +17,24 @@ from pyomo_resilience.reading.scenarios.resolution import ModelNames, check_fail
 from pyomo_resilience.reading.scenarios.threshold_checks import ThresholdChecks
 from pyomo_resilience.reading.scenarios.thresholds import threshold_at_limit
 from pyomo_resilience.results.scenarios.cautions import warn_of_layers, warn_of_setting
+from pyomo_resilience.search.scenarios.folder import ProofFolder
 from pyomo_resilience.search.scenarios.layers import layers_of
 from pyomo_resilience.search.scenarios.operation import in_normal_operation
 from pyomo_resilience.search.scenarios.variants import attempted
+from pyomo_resilience.search.scheduling import run_one
 
-from .assessment import checked_effort
+from .assessment import check_executor, checked_effort
 
 
 def set_point(
-    model: Any, scenario: Scenario, trip: Trip, *, horizon: Any, effort: float = 1
+    model: Any,
+    scenario: Scenario,
+    trip: Trip,
+    *,
+    horizon: Any,
+    effort: float = 1,
+    executor: Executor | None = None,
+    cache: str | os.PathLike[str] | None = None,
 ) -> float | None:
     """The threshold nearest to the limit at which a trip is proved to keep the plant safe.
 
@@ -36,6 +49,8 @@ def set_point(
         trip: `above` or `below` says only which side. The rest is used as it is, `reset` too.
         horizon: The plant must stay inside every limit for at least this long.
         effort: As for `assess`, for each threshold that is tried.
+        executor: One of its workers makes the proofs, since each depends on those before it.
+        cache: As for `assess`.
 
     Returns:
         The threshold in the model's units, or None if no threshold is proved.
@@ -63,21 +78,29 @@ def set_point(
     if other:
         raise ModelError(f"{trip.subject} has two thresholds. Give the one that is to be found.")
     asked, tag = _with(_without_rivals(model, scenario, trip, side), trip)
-    question = _posed(model, asked, horizon, effort, unset_trips=1)
+    question = _posed(model, asked, horizon, effort, executor, cache, unset_trips=1)
     reading = question.plant.readings[question.scenario.safeguards[tag].names[0]]
     farthest = threshold_at_limit(question.plant, reading, side == "above")
-    if (found := settings.set_point(question, tag, farthest)) is None:
+    found = run_one(partial(settings.set_point, question, tag, farthest), scenario.name, executor)
+    if found is None:
         return None
     question = found.answer.question
     own = [threshold for threshold in question.thresholds.values() if threshold.tag == tag]
-    active = ThresholdChecks(question.plant).doubts(question, own)
+    active = ThresholdChecks().doubts(question, own)
     assumptions = tuple(dict.fromkeys([*found.answer.assumptions, *active]))
     warn_of_setting("set point", found, assumptions)
     return float(found.value)
 
 
 def max_delay(
-    model: Any, scenario: Scenario, safeguard: Alarm | Trip, *, horizon: Any, effort: float = 1
+    model: Any,
+    scenario: Scenario,
+    safeguard: Alarm | Trip,
+    *,
+    horizon: Any,
+    effort: float = 1,
+    executor: Executor | None = None,
+    cache: str | os.PathLike[str] | None = None,
 ) -> float | None:
     """The longest delay at which an operator or a trip is proved to keep every limit.
 
@@ -91,6 +114,8 @@ def max_delay(
             replaces the scenario's safeguard with its tag, even one that has failed.
         horizon: The plant must stay inside every limit for at least this long.
         effort: As for `assess`, for each delay that is tried.
+        executor: One of its workers makes the proofs, since each depends on those before it.
+        cache: As for `assess`.
 
     Returns:
         The delay in the model's unit of time. It is None if none is proved, and `math.inf` if the
@@ -118,15 +143,24 @@ def max_delay(
     settings.require_actions(safeguard)
     _check_failed_beside(scenario, safeguard)
     asked, tag = _with(_without_namesake(model, scenario, safeguard), replace(safeguard, delay=0))
-    question = _posed(model, asked, horizon, effort)
+    question = _posed(model, asked, horizon, effort, executor, cache)
     failed = replace(question.scenario, failed=[*question.scenario.failed, tag])
-    if (found := settings.max_delay(attempted(replace(question, scenario=failed)), tag)) is None:
+    search = partial(_searched, settings.max_delay, replace(question, scenario=failed), tag)
+    if (found := run_one(search, scenario.name, executor)) is None:
         return None
     warn_of_setting("longest delay", found, found.answer.assumptions)
     return float(found.value)
 
 
-def layers(model: Any, scenario: Scenario, *, horizon: Any, effort: float = 1) -> list[set[str]]:
+def layers(
+    model: Any,
+    scenario: Scenario,
+    *,
+    horizon: Any,
+    effort: float = 1,
+    executor: Executor | None = None,
+    cache: str | os.PathLike[str] | None = None,
+) -> list[set[str]]:
     """The least sets of a scenario's safeguards that are proved to keep every limit.
 
     A set counts only if it is enough whether or not each other safeguard acts. If that rests on
@@ -137,6 +171,8 @@ def layers(model: Any, scenario: Scenario, *, horizon: Any, effort: float = 1) -
         scenario: Its `required` is ignored, and the safeguards in its `failed` stay failed.
         horizon: The plant must stay inside every limit for this long.
         effort: As for `assess`, for each choice of failed safeguards.
+        executor: One of its workers makes the proofs, since each depends on those before it.
+        cache: As for `assess`.
 
     Returns:
         Sets of tags, smallest first: `[set()]` if none is needed, and `[]` if no set is proved.
@@ -154,17 +190,31 @@ def layers(model: Any, scenario: Scenario, *, horizon: Any, effort: float = 1) -
     """
     if not isinstance(scenario, Scenario):
         raise ModelError(f"layers takes one Scenario, not {scenario!r:.80}.")
-    found = layers_of(attempted(_posed(model, scenario, horizon, effort)))
+    question = _posed(model, scenario, horizon, effort, executor, cache)
+    found = run_one(partial(_searched, layers_of, question), scenario.name, executor)
     warn_of_layers(found)
     return [set(each) for each in found.sets]
 
 
 def _posed(
-    model: Any, scenario: Scenario, horizon: Any, effort: float, unset_trips: int = 0
+    model: Any,
+    scenario: Scenario,
+    horizon: Any,
+    effort: float,
+    executor: Executor | None,
+    cache: str | os.PathLike[str] | None,
+    unset_trips: int = 0,
 ) -> Question:
+    check_executor(executor)
     effort = checked_effort(effort)
+    kept = None if cache is None else os.path.abspath(ProofFolder(cache).path)
     posed = questions_of(model, [replace(scenario, required=None)], horizon, unset_trips)
-    return replace(in_normal_operation(posed)[0], effort=effort)
+    return replace(in_normal_operation(posed, executor)[0], effort=effort, cache=kept)
+
+
+def _searched(search: Callable[..., Any], question: Question, *args: Any) -> Any:
+    """A search that begins from the question's own proof."""
+    return search(attempted(question), *args)
 
 
 def _check_failed_beside(scenario: Scenario, new: Safeguard) -> None:

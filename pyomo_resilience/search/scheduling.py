@@ -80,6 +80,18 @@ def run_all(
     return {name: results[name] for name in tasks if name in results}
 
 
+def run_one(work: Callable[[], _Result], name: str, executor: Executor | None) -> _Result:
+    """Run a whole search, whose own proofs use the cache, here or on one worker."""
+    if executor is None:
+        return work()
+    ((_, result),) = on_workers(partial(map, _called), {repr(name): work}, executor, 1)
+    return result
+
+
+def _called(work: Callable[[], _Result]) -> _Result:
+    return work()
+
+
 def _in_batches(names: Iterable[str], per_batch: int) -> list[list[str]]:
     names = list(names)
     return [names[at : at + per_batch] for at in range(0, len(names), per_batch)]

@@ -26,6 +26,14 @@ if __name__ == "__main__":
     with executor_for(2, None) as executor:
         list(executor.map(work, range(4)))
 """
+# Like a kernel, it lets other threads run, and answers no signal until it returns.
+IN_A_KERNEL = """
+import os, time
+from pyomo_resilience.numerics.compiled.interrupts import uninterrupted
+
+def build():
+    uninterrupted(lambda: (os.write(1, b"begun\\n"), time.sleep(60)), ())
+"""
 PLANT = """
 import pyomo_resilience as pr
 from testbed.plants.scenarios import tank as build
@@ -47,6 +55,22 @@ def test_no_worker_outlives_the_command(tmp_path, name):
         assert [command.stdout.readline() for _ in range(2)] == [b"begun\n"] * 2
         command.send_signal(getattr(signal, name))
         assert command.communicate(timeout=30)[0] == b""  # which ends when all have closed it
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform == "win32", reason="it sends POSIX signals")
+def test_ctrl_c_does_not_wait_for_a_long_kernel(tmp_path):
+    (script := tmp_path / "stuck.py").write_text(IN_A_KERNEL)
+    with subprocess.Popen(
+        [sys.executable, "-m", "pyomo_resilience", "analyze", script],
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as command:
+        assert command.stdout.readline() == b"begun\n"
+        command.send_signal(signal.SIGINT)
+        assert b"Interrupted" in command.communicate(timeout=30)[1]
+    assert command.returncode == 130
 
 
 @pytest.fixture

@@ -10,7 +10,7 @@ from pyomo_resilience.reading.extraction import reader
 from pyomo_resilience.reading.scenarios.questions import questions_of
 from testbed.plants.cooled_train import train
 from testbed.plants.pi_loops import heated_tanks
-from testbed.plants.scenarios import add, tank
+from testbed.plants.scenarios import add, tank, uncontrolled_tank
 
 
 @pytest.fixture
@@ -59,6 +59,39 @@ def test_a_scenario_is_posed_as_it_would_be_alone(build):
     scenarios = rng.sample(scenarios, 8)
     for scenario, question in zip(scenarios, questions_of(m, scenarios, 50), strict=True):
         assert [question] == questions_of(m, [scenario], 50)
+
+
+def fed_train(count):
+    """Each reactor has a feed whose temperature and concentration are fixed data."""
+    m = train(count)
+    for at in range(1, count):
+        m.component(f"to_r{at}").deactivate()
+        m.component(f"r{at}").T_in.fix()
+        m.component(f"r{at}").c_in.fix()
+    return m
+
+
+def test_scenarios_that_set_different_data_share_two_readings(audits):
+    m, trip = fed_train(4), pr.Trip("r1.T", above=345, delay=5, actions={"r1.c_in": 0})
+    causes = [{f"r{at}.T_in": to} for at in (1, 2, 3) for to in (350, (300, 340))]
+    causes += [{"r2.c_in": 1, "r3.T_in": pr.Stuck(300, 310), "r0.valve": 0}, {"r1.valve": 0}]
+    scenarios = [pr.Scenario(str(each), causes=each, trips=[trip]) for each in causes]
+    posed = questions_of(m, scenarios, 100)
+    assert len(audits) == 2
+    assert posed[0].plant.rates["r3.T"] is posed[2].plant.rates["r3.T"]
+    assert posed == [questions_of(m, [scenario], 100)[0] for scenario in scenarios]
+
+
+def test_no_scenario_takes_an_assumption_from_the_data_that_another_sets():
+    m = uncontrolled_tank()
+    m.tank.drain.fix()
+    m.tank.spill = pyo.Var(m.t, initialize=1)
+    add(m.tank, "spills", lambda b, t: (b.feed - 3) * b.spill[t] == (b.feed - 3) * b.level[t])
+    m.tank.balance.deactivate()
+    add(m.tank, "more", lambda b, t: b.dlevel[t] == b.feed - b.drain[t] - b.spill[t])
+    scenarios = [pr.Scenario(str(to), causes={"tank.feed": to / 2}) for to in range(8)]
+    assumed = [bool(q.plant.assumptions) for q in questions_of(m, scenarios, 10)]
+    assert assumed == [False] * 6 + [True] * 2  # only those may take the factor through zero
 
 
 def test_a_bound_that_only_a_law_keeps_is_checked_once_that_law_fails():

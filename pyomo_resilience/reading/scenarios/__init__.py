@@ -4,7 +4,7 @@
 
 1. `resolution` converts a scenario's names and units. `sweeps` generates scenarios.
 2. `readings` reads the model, once for all that leave its equations as they are. `plants` makes
-   each scenario's plant from that.
+   each scenario's plant from that, and `shared_data` joins the readings that differ in their data.
 3. `control_system` separates controllers from the process. `instruments` puts sensor errors into
    the controllers, once for each of the `interpretations` that the model allows, and
    `missing_controllers` reports those that may have been overlooked.

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -16,6 +17,7 @@ from pyomo_resilience.reading.extraction.settings import CannotBeSet
 from .legends import legend_for
 from .readings import Readings
 from .resolution import ModelNames, horizon_of
+from .shared_data import SharedData
 from .threshold_checks import ThresholdChecks
 from .transmitters import FurtherTransmitters
 
@@ -44,9 +46,17 @@ class Study:
         self._model, self._written, self._horizon = model, list(scenarios), horizon
         self.names = ModelNames.of(model)
         self.scenarios = [self.names.resolved(scenario) for scenario in self._written]
-        self._readings = Readings(model, self.names)
+        self._plants = SharedData(Readings(model, self.names), self._exposures())
         self._legend: Legend | None = None
-        self._checks: dict[int, ThresholdChecks] = {}
+        self._checks: dict[int, tuple[ThresholdChecks, object]] = {}
+
+    def _exposures(self) -> Iterator[Exposure]:
+        for scenario in self.scenarios:
+            with suppress(ModelError):  # which it raises again when it is posed
+                yield self._transmitters(scenario).exposure
+
+    def _transmitters(self, scenario: Scenario) -> FurtherTransmitters:
+        return FurtherTransmitters(self.names, Exposure.of(scenario), scenario.trips)
 
     def question(self, scenario: Scenario, unset_trips: int = 0) -> Question:
         """Pose a scenario that `names` has resolved."""
@@ -83,8 +93,8 @@ class Study:
         return True
 
     def _posed(self, scenario: Scenario, unset_trips: int = 0) -> Question:
-        further = FurtherTransmitters(self.names, Exposure.of(scenario), scenario.trips)
-        plant, *others = further.added_to(self._readings.plants(further.exposure))
+        further = self._transmitters(scenario)
+        plant, *others = further.added_to(self._plants.plants(further.exposure))
         unit = plant.time_unit
         timed = self.names.timed(scenario, unit)
         self._legend = self._legend or legend_for(self._model, self.names, self._written, unit)
@@ -92,7 +102,7 @@ class Study:
         question = Question(plant, timed, horizon, self._legend, alternatives=tuple(others))
         _refuse_valueless(question)
         # Plants that share the very same start differ only in what fails.
-        checks = self._checks.setdefault(id(plant.start), ThresholdChecks(plant))
+        checks, _ = self._checks.setdefault(id(plant.start), (ThresholdChecks(), plant.start))
         return checks.checked(question, _set_thresholds(question, unset_trips))
 
 

@@ -36,18 +36,14 @@ class Readings:
     def __init__(self, model: Any, names: ModelNames) -> None:
         self._model, self._names = model, names
         self._places = Quantities(names.space.model, names.time)
-        self._has_phases = any(is_a_state_block(b) and equilibria(b) for b in names.space.blocks)
+        self.has_phases = any(is_a_state_block(b) and equilibria(b) for b in names.space.blocks)
         self._read: dict[Exposure, Plants | Exception] = {}
-        self._found: dict[Exposure, list[InstrumentedPlant]] = {}
 
     def plants(self, exposure: Exposure) -> list[InstrumentedPlant]:
-        """Return a scenario's plant in each interpretation of the model."""
-        if exposure not in self._found:
-            self._found[exposure] = self._with_states_for_bounds(exposure)
-        return self._found[exposure]
+        """Return a scenario's plant in each interpretation of the model.
 
-    def _with_states_for_bounds(self, exposure: Exposure) -> list[InstrumentedPlant]:
-        """The states that only a bound needs are followed too, if they can be read."""
+        The states that only a bound needs are followed too, if they can be read.
+        """
         plants = self._interpreted(exposure)
         wanting = tuple(sorted({name for plant in plants for name in plant.wanting}))
         if not wanting:
@@ -62,7 +58,7 @@ class Readings:
         return [first, *others]
 
     def _interpreted(self, exposure: Exposure) -> list[InstrumentedPlant]:
-        essential = self._essential(exposure)
+        essential = self.essential(exposure)
         while True:
             plants = self._reading(essential)
             named = {name: self._quantity(plants, name) for name in exposure.names}
@@ -84,17 +80,17 @@ class Readings:
             raise found
         return found
 
-    def _essential(self, exposure: Exposure) -> Exposure:
+    def essential(self, exposure: Exposure) -> Exposure:
         """Return the part of an exposure that is known, before any reading, to change it."""
         measured = [name for name in exposure.switches if not self._is_annotated(name)]
         measured += [name for name in exposure.sensors if not self._is_plain(name)]
         settings = exposure.settings
-        if not self._has_phases:
+        if not self.has_phases:
             settings = tuple(each for each in settings if not self._is_an_input(each[0]))
         return Exposure(
             settings,
             _sorted(measured),
-            causes=exposure.causes if self._has_phases else (),
+            causes=exposure.causes if self.has_phases else (),
             for_bounds=exposure.for_bounds,
         )
 

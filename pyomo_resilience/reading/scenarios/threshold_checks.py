@@ -4,23 +4,21 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from functools import cached_property
+from functools import cache
 from typing import Any
 
 from pyomo_resilience.check.scenarios.operation import normal_problem
 from pyomo_resilience.errors import ModelError
-from pyomo_resilience.model.plant import Plant
-from pyomo_resilience.model.question import InstrumentedPlant, Question, Threshold, without_errors
+from pyomo_resilience.model.question import Question, Threshold, without_errors
 
 from .evaluation import Evaluator
 from .thresholds import threshold_at_limit
 
 
 class ThresholdChecks:
-    """Works each threshold out once, for all scenarios that have this plant until they fail."""
+    """Works each threshold out once, for all scenarios that have one plant until they fail."""
 
-    def __init__(self, plant: InstrumentedPlant) -> None:
-        self._plant = plant
+    def __init__(self) -> None:
         self._limits: dict[Any, tuple[float | None, Any]] = {}
         self._least: dict[Any, float] = {}
 
@@ -36,7 +34,7 @@ class ThresholdChecks:
     def _refuse_if_too_late(self, question: Question, threshold: Threshold) -> None:
         plant, name, is_above = question.plant, threshold.switch.names[0], threshold.is_above
         # An interpretation of a sensor's error may leave limits out, and then has its own dict.
-        if (key := (name, is_above, id(plant.limits))) not in self._limits:
+        if (key := (plant.readings[name], is_above, id(plant.limits))) not in self._limits:
             found = threshold_at_limit(plant, plant.readings[name], is_above)
             self._limits[key] = found, plant.limits  # which keeps that id from being used again
         limit = self._limits[key][0]
@@ -47,17 +45,15 @@ class ThresholdChecks:
                 "would come too late. Set it inside the limit."
             )
 
-    @cached_property
-    def _normal(self) -> Plant:
-        return normal_problem(self._plant).plant
-
     def doubts(self, question: Question, thresholds: Iterable[Threshold]) -> Iterator[str]:
         """A trip that a cause or an error fires at once has not fired before anything fails."""
         plant, legend = question.plant, question.legend
+        normal = cache(lambda: normal_problem(plant).plant)
         for threshold in (each for each in thresholds if question.can_act(each.switch)):
             trip, is_above, level = threshold
-            if (key := (trip.names, trip.votes_needed, is_above, level)) not in self._least:
-                trigger = Evaluator(self._normal, without_errors(threshold.margin(plant)))
+            key = *map(plant.readings.get, trip.names), trip.votes_needed, is_above, level
+            if key not in self._least:
+                trigger = Evaluator(normal(), without_errors(threshold.margin(plant)))
                 self._least[key] = trigger.least(plant.start)
             if (least := self._least[key]) >= 0:
                 name, (sign, side) = trip.names[0], (1, "lower") if is_above else (-1, "higher")

@@ -13,6 +13,7 @@ from pyomo_resilience.cli import main
 from pyomo_resilience.flowsheets import recycle_plant, runaway_cstr, two_cstr
 from pyomo_resilience.search.bands import whole_network
 from testbed.plants.loops import drum
+from testbed.plants.scenarios import tank
 from testbed.plants.small import train
 from tests.places import ROOT
 
@@ -108,6 +109,20 @@ def test_a_sweep_on_dask_gives_the_serial_assessment(client):
     assert len(there) == 9  # three each: of the valve, the level, and its unlisted integral
     pr.clear_cache()
     assert there.to_dict() == pr.assess(m, scenarios, horizon=1000).to_dict()
+
+
+def test_dask_answers_a_scenario_s_further_questions_and_keeps_their_proofs(client, tmp_path):
+    """With the drain shut the level rises by 0.1 a minute, and its limit is 9."""
+    m, there = tank(), {"horizon": 60, "executor": client.get_executor(), "cache": tmp_path}
+    trip = pr.Trip("tank.level", above=7, delay=5, actions={"tank.feed": 0}, tag="LSH")
+    shut = pr.Scenario("shut", causes={"tank.drain": 0}, trips=[trip])
+    review = pr.assess(m, [shut], **there).to_dict(review=True)["scenarios"]["shut"]
+    assert review["layers"] == [["LSH"]] and 7.5 <= review["peak"]["proved"] < 7.6
+    assert pr.layers(m, shut, **there) == [{"LSH"}]
+    assert 19 < pr.max_delay(m, shut, trip, **there) <= 20
+    kept = len(list(tmp_path.iterdir()))
+    assert 8.4 < pr.set_point(m, shut, trip, **there) <= 8.5
+    assert len(list(tmp_path.iterdir())) > kept
 
 
 def test_dask_retries_the_work_of_a_worker_that_dies(client, monkeypatch, tmp_path):
