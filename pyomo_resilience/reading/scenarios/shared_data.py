@@ -116,7 +116,7 @@ def _mapped(item: Any, change: Callable[[Expr], Expr]) -> Any:
     if isinstance(item, Expr):
         return change(item)
     if isinstance(item, tuple):
-        parts = dict(enumerate(item))
+        parts: dict[Any, Any] = dict(enumerate(item))
     elif isinstance(item, dict):
         parts = item
     elif is_dataclass(item):
