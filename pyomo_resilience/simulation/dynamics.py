@@ -200,7 +200,7 @@ class Dynamics:
 
 def _roots(implicit: Sequence[Implicit], scattered: bool) -> Array:
     """The array of that name in `Equations`. Scattered points need damped steps."""
-    found = np.zeros((9, len(implicit)))
+    found = np.zeros((10, len(implicit)))
     for at, z in enumerate(implicit):
         lo = -math.inf if z.lo is None else nearest(z.lo)
         hi = math.inf if z.hi is None else nearest(z.hi)

@@ -12,12 +12,14 @@ from .linear import factorize, solve
 # The columns of `stages`: its instructions, its implicit variables, and whether those have a root.
 BEGIN, END, FIRST, LAST, IS_WARM = range(5)
 # The rows of `roots`. A step is damped to about REACH, and ROOT is the last that was found.
-LO, HI, GUESS, SCALE, REACH, ROOT, STEP, RESIDUAL, DEFINED = range(9)
+# ANCHOR is the one at the last point that an integrator has accepted.
+LO, HI, GUESS, SCALE, REACH, ROOT, STEP, RESIDUAL, DEFINED, ANCHOR = range(10)
 # The rows of `states`: the ends of the domain, how far it may be left, and whether each one moves.
 LEAST, MOST, STRAY, MOVES = range(4)
 
 _PRECISION, _NOISE = 1e-12, 1e-6  # of a root, and of one that rounding keeps from improving
 _ITERATIONS, _CONFINED_ITERATIONS = 100, 12
+_LEAP = 0.3  # of a root: so long a step of Newton's method may land on another branch
 
 
 class Equations(NamedTuple):
@@ -31,7 +33,7 @@ class Equations(NamedTuple):
     numbers: Array
     stages: Array  # (stages, 5)
     unknowns: Array  # (implicit variables, 2): the registers of each and of its residual
-    roots: Array  # (9, implicit variables)
+    roots: Array  # (10, implicit variables)
     factors: Array  # (implicit variables, largest block): each block's last Jacobian, factorised
     pivots: Array
     registers: Array
@@ -80,7 +82,7 @@ def _has_converged(eq: Equations, stage: int, is_cold: bool) -> bool:
     """Newton's method on one block, which keeps its Jacobian for as long as it converges quickly.
 
     From the guess it stays inside the ranges, since the proofs speak of the root there. After that
-    a trajectory follows its root, even out of the range.
+    a trajectory follows its root, even out of the range, but does not leap out of it.
     """
     first, last = eq.stages[stage, FIRST], eq.stages[stage, LAST]
     r, roots, unknowns = eq.registers, eq.roots, eq.unknowns
@@ -116,7 +118,8 @@ def _has_converged(eq: Equations, stage: int, is_cold: bool) -> bool:
             damping = max(damping, 2 * abs(roots[STEP, i]) / reach)
         for i in range(first, last):
             z, step = roots[DEFINED, i], roots[STEP, i] / damping
-            if iteration < confined and not is_done:
+            is_a_leap = size > _LEAP and roots[LO, i] < z < roots[HI, i]
+            if iteration < max(confined, _CONFINED_ITERATIONS * is_a_leap) and not is_done:
                 step = min(max(step, 0.9 * (roots[LO, i] - z)), 0.9 * (roots[HI, i] - z))
             r[unknowns[i, 0]] = z + step
         if is_done:

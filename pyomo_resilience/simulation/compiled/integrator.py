@@ -11,7 +11,7 @@ from typing import NamedTuple
 from pyomo_resilience.numerics.compiled.kernels import kernel, kernel_in_place
 from pyomo_resilience.numerics.intervals.arithmetic import Array
 
-from .equations import BEGIN, END, Equations, evaluate, rates
+from .equations import ANCHOR, BEGIN, END, ROOT, Equations, evaluate, rates
 from .instructions import execute
 from .jacobians import Jacobian, differentiate, factorize_shifted, solve_shifted
 
@@ -57,6 +57,13 @@ def _set_time(eq: Equations, span: Span, elapsed: float) -> None:
         s = min((t - pieces[at, 0]) / pieces[at, 1], 1.0)
         value = pieces[at, 2] + s * (pieces[at, 3] + s * (pieces[at, 4] + s * pieces[at, 5]))
         eq.given[span.curves[curve, 0]] = value
+
+
+@kernel
+def _copy_roots(eq: Equations, source: int, target: int) -> None:
+    """Each trial seeks its roots from the anchor. An earlier one may have gone past a fold."""
+    for i in range(eq.roots.shape[1]):
+        eq.roots[target, i] = eq.roots[source, i]
 
 
 @kernel
@@ -125,6 +132,7 @@ def _correct(eq: Equations, jac: Jacobian, span: Span) -> int:
             work[_PREDICTED, i] += work[j, i]
             work[_HISTORY, i] += harmonic * work[j, i]
     _set_time(eq, span, clock[ELAPSED] + clock[STEP])
+    _copy_roots(eq, ANCHOR, ROOT)
     c, before = clock[STEP] / harmonic, math.inf
     is_fresh = clock[_AGE] > 20 + 5 * jac.state_colours
     for iteration in range(_ITERATIONS):
@@ -218,6 +226,7 @@ def _sample(eq: Equations, span: Span, elapsed: float, row: int) -> bool:
     _set_time(eq, span, elapsed)
     for i in range(n):
         eq.given[i] = span.work[0, i] + _change(span.work, i, int(clock[ORDER]), steps)
+    _copy_roots(eq, ANCHOR, ROOT)
     evaluate(eq)
     execute(eq.code, eq.numbers, eq.stages[-1, BEGIN], eq.stages[-1, END], r, eq.given)
     sample[0] = clock[START] + elapsed if elapsed < clock[STOP] - clock[START] else clock[STOP]
@@ -303,7 +312,9 @@ def advance(eq: Equations, jac: Jacobian, span: Span) -> tuple[int, int, int]:
     length = clock[STOP] - clock[START]
     if clock[ORDER] == 0:
         clock[ELAPSED], clock[STEP] = 0.0, 1.0
-    if _sample(eq, span, clock[ELAPSED], 0):
+    has_event = _sample(eq, span, clock[ELAPSED], 0)
+    _copy_roots(eq, ROOT, ANCHOR)
+    if has_event:
         return EVENT, row, steps
     if clock[ORDER] == 0 and length > 0 and not _begin(eq, jac, span):
         return UNDEFINED, row, steps
@@ -315,6 +326,7 @@ def advance(eq: Equations, jac: Jacobian, span: Span) -> tuple[int, int, int]:
             return outcome, row, steps
         steps += 1
         row, has_event = _record_step(eq, span, row)
+        _copy_roots(eq, ROOT, ANCHOR)
         if has_event:
             return EVENT, row, steps
     return FINISHED, row, steps
