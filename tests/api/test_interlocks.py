@@ -323,3 +323,51 @@ def test_the_campaign_catches_a_planted_mistake(mistake, seed):
     with mistake(), mock.patch.object(cache, "proofs", cache.ProofCache(cache.CAPACITY)):
         assert campaign.trial(seed, runs=3)[1]
     assert not campaign.trial(seed, runs=3)[1]
+
+
+def with_feeds(count):
+    """10·dh/dt = the sum of the feeds, which is 1, once the drain is shut."""
+    m = pyo.ConcreteModel()
+    m.t = ContinuousSet(bounds=(0, 10))
+    m.h, m.drain = pyo.Var(m.t), pyo.Param(initialize=1, mutable=True)
+    m.dh, m.feed = DerivativeVar(m.h), pyo.Param(range(count), initialize=1 / count, mutable=True)
+    m.balance = pyo.Constraint(
+        m.t, rule=lambda m, t: 10 * m.dh[t] == sum(m.feed.values()) - m.drain
+    )
+    pr.annotate(m, limits={"h": (None, 9)}, start={"h": (4.5, 5.5)})
+    return m
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("count", [4, 10])
+def test_trips_on_one_threshold_are_proved_together(count, tmp_path):
+    """From 7 the level rises by a tenth of the mean delay. With 30 it reaches 9 at 35."""
+
+    def tripped(name, delays):
+        trips = [
+            pr.Trip("h", above=7, delay=d, actions={f"feed[{i}]": 0}) for i, d in enumerate(delays)
+        ]
+        return pr.Scenario(name, causes={"drain": 0}, trips=trips)
+
+    scenarios = [tripped("quick", np.linspace(2, 36, count)), tripped("slow", [30] * count)]
+    pr.assess(with_feeds(count), scenarios, horizon=200).save(tmp_path / "proof.json")
+    study = pr.verify(tmp_path / "proof.json")
+    assert is_safe(study["quick"]) and is_tight(study["slow"], 35)
+
+
+def test_a_trip_on_another_threshold_cannot_share_a_branch():
+    from pyomo_resilience.reading.scenarios.questions import questions_of
+    from pyomo_resilience.search.reach.proving import prove
+
+    def problem(second):
+        trips = [
+            pr.Trip("h", above=at, delay=1, actions={f"feed[{i}]": 0})
+            for i, at in enumerate((7, second))
+        ]
+        scenario = pr.Scenario("it", causes={"drain": 0}, trips=trips)
+        posed = questions_of(with_feeds(2), [scenario], 200)[0].problem()
+        return replace(posed, trips=dict(zip("ab", posed.trips.values(), strict=True)))
+
+    evidence = prove(problem(7), methods=("faces",)).evidence
+    assert check(problem(7), evidence).time_to_limit == 200
+    assert check(problem(8.99), evidence).time_to_limit == 0

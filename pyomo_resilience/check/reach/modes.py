@@ -10,6 +10,7 @@ Each action is then a switch that is free, from the first moment at which the ev
 the delay after it surely has, so that each acts at a moment of its own. Or it can *branch*: it
 holds only the trajectories on which the event has not fired, and hands the states at which it can
 fire to new pieces, each with a clock of its own, and each for a run of the tube's steps.
+Events with one trigger fire together, so a branch may be shared: the others name it under `with`.
 
 A free switch may also flicker, which a quick loop makes much of during an operator's long delay. So
 for an event with one action, a tube can instead *await* the action: it holds only the trajectories
@@ -169,15 +170,16 @@ def branches_of(
     event: int,
     branched: Sequence[int],
     breaks: Sequence[int],
+    sharing: Sequence[int] = (),
 ) -> Iterator[Branch | None]:
     """One for each run of steps between the breaks, or None if no trajectory can leave on it.
 
-    An event that is not among the `branched` is awaited.
+    An event that is not among the `branched` is awaited. Those in `sharing` fire with it.
     """
     firing = timing.leaving(event, branched)
     runs, is_own = (
         np.searchsorted(sorted(breaks), firing, "right"),
-        np.arange(len(timing.sure)) == event,
+        np.isin(np.arange(len(timing.sure)), [event, *sharing]),
     )
     for run in range(len(breaks) + 1):
         if not len(steps := firing[runs == run]):
@@ -237,18 +239,27 @@ class ModeLoop:
             raise ValueError("an event that is awaited has several actions, or no delay")
         if entry.may_have_fired[branched].any():
             raise ValueError("an event that may have fired has a branch")
+        shared = {e: dynamics.events.index(b["with"]) for e, b in branches.items() if "with" in b}
+        for event, leader in shared.items():
+            is_alike = dynamics.equations.leaders([leader, event])[event] == leader
+            if not (is_alike and {event, leader} <= set(branched)) or leader in shared:
+                raise ValueError("an event shares the branch of one that it does not fire with")
         pipe = method.post(entry, branched, tube)
         timing = time_flowpipe(dynamics, entry, branched, pipe, awaited)
         found = timing.reach
         for event, given in branches.items():
-            own = branches_of(method, pipe, timing, event, branched, given["breaks"])
+            if event in shared:
+                continue
+            sharing = [other for other, leader in shared.items() if leader == event]
+            own = branches_of(method, pipe, timing, event, branched, given["breaks"], sharing)
             for at, branch in enumerate(own):
                 if branch is not None:
                     piece = given["pieces"][at] if at < len(given["pieces"]) else {}
                     later = self.piece(branch.entry, piece)
                     if dynamics.warns[event]:
                         later = replace(later, response=later.time)
-                    found = found.together_with(later.after_event(event, branch.first, branch.last))
+                    later = later.after_event([event, *sharing], branch.first, branch.last)
+                    found = found.together_with(later)
         if timing.latest < math.inf:
             found = replace(found, response=max(found.response, down(found.time - timing.latest)))
         return found

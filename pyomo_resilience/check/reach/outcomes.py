@@ -66,8 +66,8 @@ class Reach:
             surely_by=np.minimum(self.surely_by, other.surely_by),
         )
 
-    def after_event(self, event: int, first: float, last: float) -> Reach:
-        """A branch that begins when the event fires, between two times, on its parent's clock."""
+    def after_event(self, events: list[int], first: float, last: float) -> Reach:
+        """A branch that begins when the events fire, between two times, on its parent's clock."""
 
         def shifted(times: Array) -> Array:
             return np.array((down(times[0] + first), up(times[1] + last)))
@@ -75,7 +75,7 @@ class Reach:
         # An event that no trajectory is left to miss is sure by -inf, however late they began.
         surely_by = np.where(self.surely_by == -np.inf, -np.inf, up(last + self.surely_by))
         not_before = down(first + self.not_before)
-        not_before[event], surely_by[event] = first, last
+        not_before[events], surely_by[events] = first, last
         return Reach(
             max(first, self.time, down(first + self.time)),
             self.stop,

@@ -83,6 +83,11 @@ class Equations:
         self.limits = [self.closed(limit) for limit in problem.limits.values()]
         self.triggers = [self.closed(event.trigger) for event in self.events.values()]
 
+    def leaders(self, events: Sequence[int]) -> dict[int, int]:
+        """For each of these events, the first of them that always fires at the same moment."""
+        warns, first = [event.warns for event in self.events.values()], dict[object, int]()
+        return {e: first.setdefault((self.triggers[e], warns[e]), e) for e in events}
+
     def _extend_roots(self) -> None:
         """For tanks that may run empty."""
         states = {

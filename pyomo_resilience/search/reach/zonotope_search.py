@@ -15,6 +15,7 @@ from pyomo_resilience.check.reach.modes import halves
 from pyomo_resilience.check.reach.outcomes import Reach
 from pyomo_resilience.check.tubes.claims import Stop
 from pyomo_resilience.numerics.compiled.evaluation import Array
+from pyomo_resilience.search.tubes.stepping import first_thresholds
 
 from .pieces import Cut, Piece
 from .zonotope_tubes import Accuracy, Way, ZonotopeTubes
@@ -35,7 +36,7 @@ SPACING = 0.3  # of cuts on the way, as a share of the time that is proved witho
 ENOUGH = 0.99  # of a time that cannot be passed
 _BEHIND = 0.6  # of what is proved already: cuts on the way seldom make up a larger lag
 _NEAR_MISS = 0.9  # of the horizon: from there on, three times the work is worth while
-_BRANCHED = 3  # events
+_BRANCHED = 3  # thresholds
 _SLOW = 0.15  # of the time that is proved: an action with a longer delay is worth awaiting
 _DEEPEST = 40  # cuts
 
@@ -108,13 +109,17 @@ class ZonotopeSearch:
     def _few_of(self, are_wanted: Array) -> list[int]:
         """As many of these events as a tube may branch at, with those that are seen preferred."""
         events = sorted(np.flatnonzero(are_wanted).tolist(), key=lambda e: not self._is_seen[e])
-        return sorted(events[:_BRANCHED])
+        return sorted(first_thresholds(self.dynamics.equations, events, _BRANCHED))
 
     def _ways(self, trips: list[int], plain: Reach) -> list[Way]:
         """Those that may prove more than a plain tube has, with the likeliest first."""
         dynamics = self.dynamics
         is_slow = dynamics.can_be_awaited & (dynamics.delays > _SLOW * plain.time)
         slow = self._few_of(is_slow & (self._is_seen | (plain.not_before < plain.time)))
+        # Awaited actions may come in any order, so the tubes grow as the factorial of their number.
+        leaders = list(dynamics.equations.leaders(slow).values())
+        slow = [e for e, x in zip(slow, leaders, strict=True) if leaders.count(x) <= _BRANCHED]
+        slow = slow[:_BRANCHED]
         return [Way(sorted({*trips, *slow}), slow)] * bool(slow) + [Way(trips)] * bool(trips)
 
     def _refine(self, whole: Piece) -> None:

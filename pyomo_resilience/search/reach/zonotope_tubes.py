@@ -130,8 +130,13 @@ class ZonotopeTubes:
         method.seen[id(tube)] = tube, pipe
         leaving = [*branched, *awaited]
         timing = time_flowpipe(dynamics, entry, branched, pipe, awaited) if leaving else None
+        leaders = dynamics.equations.leaders(branched)
         for event in leaving:
             assert timing is not None
+            if leaders.get(event, event) != event:
+                tube["branches"][dynamics.events[event]] = {"with": dynamics.events[leaders[event]]}
+                continue
+            sharing = [other for other in branched if other != event == leaders[other]]
             is_awaited_later = event in branched and event in way.awaited
             count = accuracy.fineness // 2 if is_awaited_later else _RUNS
             runs = np.array_split(timing.leaving(event, branched), count)
@@ -142,7 +147,7 @@ class ZonotopeTubes:
             )
             pieces = [
                 {"tubes": [self.attempt(branch.entry, later, accuracy).tube] if branch else []}
-                for branch in branches_of(method, pipe, timing, event, branched, breaks)
+                for branch in branches_of(method, pipe, timing, event, branched, breaks, sharing)
             ]
             kind = {"awaited": True} if event in awaited else {}
             tube["branches"][dynamics.events[event]] = {"breaks": breaks, "pieces": pieces} | kind

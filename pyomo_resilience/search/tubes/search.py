@@ -21,7 +21,7 @@ from pyomo_resilience.model.problem import Evidence, Problem
 from pyomo_resilience.numerics.intervals.arithmetic import Array
 from pyomo_resilience.simulation.scenarios.witness_search import WitnessSearch
 
-from .stepping import Allowance, FlowpipeBuilder, InitialSet, joined, with_room
+from .stepping import Allowance, FlowpipeBuilder, InitialSet, first_thresholds, joined, with_room
 from .templates import find_template
 
 _TOLERANCE = 4e-4
@@ -31,7 +31,7 @@ _FIRST_BUDGET, _LATER_BUDGET = 2500, 1800
 _ROUNDS = 3
 _BATCH_SIZE = 8
 _FORMS = 250  # so many cost as much as an evaluation's overhead
-_BRANCHES = 3  # events
+_BRANCHES = 3  # thresholds
 _ENOUGH_TIME, _ENOUGH_RESPONSE = 0.96, 0.92  # of the witness's
 
 
@@ -196,8 +196,9 @@ class TubeSearch:
         order = sorted(enumerate(events), key=lambda pair: pair[1] not in fired)
         # The guards of one that resets already say where it acts, so a branch would add nothing.
         latching = {name for name, e in events.items() if e.actions and e.release is None}
-        trips = [at for at, name in order if name in latching][:_BRANCHES]
-        alarms = [at for at, name in order if not events[name].actions][:_BRANCHES]
+        trips = [at for at, name in order if name in latching]
+        alarms = [at for at, name in order if not events[name].actions]
+        trips, alarms = (first_thresholds(self.equations, x, _BRANCHES) for x in (trips, alarms))
         tolerance = _TOLERANCE / self.effort
         is_coarse = self.goals["time"] >= self.problem.horizon and not self.is_narrow
         self.attempt([self.whole], trips, tolerance * (_COARSE if is_coarse else 1))

@@ -25,6 +25,7 @@ from pyomo_resilience.check.tubes.steps import (
     inside,
     meet,
 )
+from pyomo_resilience.check.tubes.switches import Equations
 from pyomo_resilience.numerics.intervals.arithmetic import Array
 
 from .grids import clearance, on_grid, power_below, spacing
@@ -103,6 +104,13 @@ def with_room(roots: Array) -> Array:
     """A box around outward ranges."""
     room = 0.05 * roots.sum(axis=0) + 1e-7 * np.abs(roots) + 1e-12
     return on_grid(roots + room, power_below(room / 16)) * OUTWARD
+
+
+def first_thresholds(equations: Equations, events: Sequence[int], count: int) -> list[int]:
+    """The events on the first so many thresholds. Those on one threshold share their branch."""
+    leaders = equations.leaders(events)
+    chosen = list(dict.fromkeys(leaders.values()))[:count]
+    return [event for event in events if leaders[event] in chosen]
 
 
 class FlowpipeBuilder:
@@ -371,10 +379,14 @@ class FlowpipeBuilder:
     def _tubes(self) -> list[dict[str, Any]]:
         system, names = self.system, list(self.system.equations.events)
         tubes: list[dict[str, Any]] = []
-        entries: dict[int, dict[int, InitialSet]] = {event: {} for event in self.branched}
+        leaders = system.equations.leaders(self.branched)
+        entries: dict[int, dict[int, InitialSet]] = {event: {} for event in leaders.values()}
         for member, steps in enumerate(self.history):
             branches: dict[str, Any] = {
-                names[event]: {"breaks": [], "pieces": []} for event in self.branched
+                names[event]: {"breaks": [], "pieces": []}
+                if event == leader
+                else {"with": names[leader]}
+                for event, leader in leaders.items()
             }
             times = self.nodes[: len(steps) + 1]
             tubes.append({"method": "faces", "times": times, "branches": branches})
@@ -385,11 +397,11 @@ class FlowpipeBuilder:
                 np.stack(part, axis=-1) for part in zip(*steps, strict=True)
             )
             tubes[-1].update(sides=packed(sides), roots=packed(roots), acting=packed(acting))
-            for event in self.branched:
+            for event in entries:
                 if len(at := np.flatnonzero(may_fire[event])):
                     sure = self.sure[:, member, None] - self.nodes[at[0]]
                     box = hull(sides[..., at], axis=1)
-                    is_own = np.arange(len(names))[:, None] == event
+                    is_own = np.array([[leaders.get(e) == event] for e in range(len(names))])
                     entries[event][member] = InitialSet(
                         firing_rows(system, box, at, event, self.before)[..., None],
                         hull(ranges[..., at], axis=-1)[..., None],
