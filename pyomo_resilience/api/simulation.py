@@ -16,6 +16,7 @@ from pyomo_resilience.check.verdicts import Proofs
 from pyomo_resilience.errors import ModelError
 from pyomo_resilience.reading.annotation import amounts, keys
 from pyomo_resilience.reading.extraction.reader import extract
+from pyomo_resilience.reading.extraction.reduction.values import UsesTime
 from pyomo_resilience.results.units.report import Report, proofs_of
 from pyomo_resilience.results.units.sentences import law_assumed
 from pyomo_resilience.search.bands.tradeoff import TradeOff, trade_off_of
@@ -25,6 +26,7 @@ from pyomo_resilience.simulation.units.schedule import annotated_name, number, s
 
 from .analysis import analyze
 from .assessment import reenact, scenario_fault
+from .unproved import unproved
 
 if TYPE_CHECKING:
     from pyomo_resilience.model.network import Network
@@ -109,7 +111,8 @@ def simulate(
     """Integrate the whole network from time 0, with every input on its law except in a fault.
 
     The model is left exactly as it was. A name is a full one without its time index, such as
-    "fs.reactor.outlet.temperature", or a pair (unit, key).
+    "fs.reactor.outlet.temperature", or a pair (unit, key). A model with time itself in an equation
+    runs from its first time point. Nothing is proved of it, so give `until` and each duration.
 
     Args:
         model: An annotated model, or its `Report`, which has only the states that bear on a limit.
@@ -143,12 +146,17 @@ def simulate(
         initial = {**witness.initial, **(initial or {})}
         disturbances = {**witness.disturbances, **(disturbances or {})}
         faults = witness.faults
-    proofs = proofs_of(_report(model))
+    start: dict[str, float] = {}
+    try:
+        proofs = proofs_of(_report(model))
+    except UsesTime:  # which only a scenario can prove anything of
+        proofs, start = unproved(model)
     if isinstance(model, Report):
         whole = whole_network(proofs)
     else:
-        network = _with_every_state(model, proofs)
-        whole = whole_network(proofs, network, _values_in(model, network, proofs.cases.ranges))
+        network = proofs.network if start else _with_every_state(model, proofs)
+        guesses = _values_in(model, network, proofs.cases.ranges) | start
+        whole = whole_network(proofs, network, guesses)
     time_unit = getattr(units, proofs.network.time_unit) if proofs.network.time_unit else None
 
     def clock(given: Any, where: str) -> float:
@@ -166,7 +174,7 @@ def simulate(
                 for state, at in point.items()
                 if math.isfinite(at) and state not in whole.regions.started
             }
-    return run(whole, schedule, rest)
+    return run(whole, schedule, rest | start)
 
 
 def _report(model: Any) -> Report:

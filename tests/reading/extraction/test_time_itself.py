@@ -326,3 +326,24 @@ def test_the_lags_that_the_refusal_offers_are_proved():
     m.x[0, :].fix()
     result = proved(forced(m, lambda m, t: 5 * m.x[t, 5]), pr.Scenario("Open", causes={"u": 1}))
     assert_tight(result, true_time(lambda t: 5 * gamma.cdf(t, 5, scale=0.4)))
+
+
+@pytest.mark.parametrize("stated", [{"start": {"y": 0}}, {"normal": {"y": (-1, 1)}}])
+def test_simulate_follows_time_itself(stated):
+    """y' = sin t - y + u from t = 2, where u is 0 but for a fault from 1 to 3."""
+    m = pyo.ConcreteModel()
+    m.t = ContinuousSet(bounds=(2, 10))
+    m.y, m.u = pyo.Var(m.t), pyo.Var(m.t, initialize=0)
+    m.dy = DerivativeVar(m.y)
+    m.ode = pyo.Constraint(m.t, rule=lambda m, t: m.dy[t] == pyo.sin(t) - m.y[t] + m.u[t])
+    pr.annotate(m, limits={"y": (-3, 3)}, inputs={"u": (0, 5)}, **stated)
+
+    def free(t):
+        return (np.sin(t + 2) - np.cos(t + 2) - (np.sin(2) - np.cos(2)) * np.exp(-t)) / 2
+
+    run = pr.simulate(m, until=6)
+    assert run["y"] == pytest.approx(free(run.time), abs=1e-6) and not run.exits
+    for inputs in ({"u": 5}, "worst"):
+        run = pr.simulate(m, pr.Fault(m, start=1, duration=2, inputs=inputs), until=3)
+        (left,) = run.exits.values()
+        assert free(left) + 5 * (1 - np.exp(1 - left)) == pytest.approx(3, abs=1e-3)
