@@ -20,6 +20,15 @@ _USED_BELOW = {"µs": 1e-4, "ms": 0.1, "s": 120.0, "min": 7200.0, "h": 259200.0,
 
 
 @dataclass(frozen=True)
+class TripTime:
+    """A trip as a table of limits states it."""
+
+    tag: str
+    response: float | None  # its delay and its longest stroke, in the model's time
+    has_trip_point: bool
+
+
+@dataclass(frozen=True)
 class Label:
     """A reading x in `unit` is x * size + zero in the model's units."""
 
@@ -29,8 +38,7 @@ class Label:
     zero: float = 0.0
     declared: str = ""  # the model's unit, which documents show where the user wrote none
     remarks: Mapping[str, str] = field(default_factory=dict)  # the other columns of its table
-    trip_response: float | None = None  # in the model's time
-    has_trip_point: bool = False  # in its table
+    trips: tuple[TripTime, ...] = ()
 
     def reading(self, number: Any) -> Any:
         """Of a float or an array."""

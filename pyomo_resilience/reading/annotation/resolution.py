@@ -27,9 +27,9 @@ class TableRow:
 
     unit: str = ""
     remarks: dict[str, str] = field(default_factory=dict)
-    trip_response: Any = None
     times: tuple[str, ...] = ()  # as they were written
-    has_trip_point: bool = False
+    # Each trip's tag, its delay or None, its strokes, and whether it has a trip point.
+    trips: tuple[tuple[str, Any, tuple[Any, ...], bool], ...] = ()
 
 
 @dataclass(frozen=True, eq=False)

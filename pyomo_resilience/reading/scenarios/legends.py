@@ -5,11 +5,12 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from pyomo_resilience.errors import ModelError
 from pyomo_resilience.model.amounts import numbers_in
-from pyomo_resilience.model.legend import Label, Legend, time_unit_of
+from pyomo_resilience.model.legend import Label, Legend, TripTime, time_unit_of
 from pyomo_resilience.model.scenarios import Scenario
 from pyomo_resilience.reading.annotation.keys import ResolvedKey
 from pyomo_resilience.reading.annotation.measures.conversion import UnitConverter
@@ -79,11 +80,17 @@ def _label(term: Term, converter: UnitConverter, time_unit: str) -> Label:
             size, zero = written.size / own.size, written.reading_on(own, 0.0)
             label = replace(label, unit=written.name, size=size, zero=zero)
     if (row := term.row) is not None:
-        label = replace(label, remarks=row.remarks)
-        if row.trip_response is not None:
-            where = f"Response time of {term.tag or min(term.names)}"
-            response = span_of_time(row.trip_response, time_unit, where, can_be_zero=True)
-            label = replace(label, trip_response=response, has_trip_point=row.has_trip_point)
+        where = f"Response time of {term.tag or min(term.names)}"
+        time = partial(span_of_time, time_unit=time_unit, where=where, can_be_zero=True)
+        trips = (
+            TripTime(
+                tag,
+                None if delay is None else time(delay) + max(map(time, strokes), default=0),
+                has_point,
+            )
+            for tag, delay, strokes, has_point in row.trips
+        )
+        label = replace(label, remarks=row.remarks, trips=tuple(trips))
     return label
 
 

@@ -8,6 +8,7 @@ from typing import Any
 from pyomo.core.expr import is_fixed
 
 from pyomo_resilience.errors import ModelError
+from pyomo_resilience.model.scenarios import Ramp, Trip
 from pyomo_resilience.reading.annotation.keys import ResolvedKey
 from pyomo_resilience.reading.annotation.measures.conversion import UnitConverter
 from pyomo_resilience.reading.annotation.resolution import TableRow
@@ -31,6 +32,7 @@ class _Variable:
     entries: list[Entry] = field(default_factory=list)
     # The tag of each transmitter, by its loop. The control system reads the first.
     transmitters: dict[str, str] = field(default_factory=dict)
+    trips: list[tuple[str, Any, tuple[Any, ...], bool]] = field(default_factory=list)
 
     @property
     def unit(self) -> str:
@@ -174,11 +176,21 @@ class LimitTable:
             entries["model_units"] = model_unit
         self.amendments.set(found, record, rows=self._table_row(variable), **entries)
 
+    def add_trip(self, entries: list[Entry], trip: Trip) -> None:
+        """List a finished trip under each variable that its rows read."""
+        strokes = tuple(to.over for to in trip.actions.values() if isinstance(to, Ramp))
+        for at in dict.fromkeys(id(r.found.sample) for entry in entries for r in entry.readings):
+            variable = self._variables[at]
+            variable.trips.append((trip.tag or "", trip.delay, strokes, True))
+            self.amendments.set(variable.found, entries[0].record, rows=self._table_row(variable))
+
     def _table_row(self, variable: _Variable) -> TableRow:
-        """Its response time is that of the first trip, or else of the first row with none."""
+        """A row with a response time stands for a trip, if the variable has no trip point."""
         with_trips = list(filter(_has_a_trip, variable.entries))
         timed = with_trips or [e for e in variable.entries if RELIEF not in e.levels]
         times = [self.amendments.time(e.record, "Response time", can_be_zero=True) for e in timed]
+        stated = zip(timed, times, strict=True)
+        pointless = [(e.tag, time, (), False) for e, (time, _) in stated if time is not None]
         remarks: dict[str, dict[str, None]] = {}
         for entry in variable.entries:
             said = {h: entry.record.text(h) for h in _ALSO_SHOWN if entry.record.has(h)}
@@ -187,9 +199,8 @@ class LimitTable:
         return TableRow(
             variable.unit,
             {heading: "; ".join(texts) for heading, texts in remarks.items()},
-            next((time for time, _ in times if time is not None), None),
             tuple(text for _, written in times for text in written),
-            has_trip_point=bool(with_trips),
+            tuple(variable.trips if with_trips else pointless),
         )
 
     def _range(self, variable: _Variable, kind: str) -> tuple[Any, ...]:

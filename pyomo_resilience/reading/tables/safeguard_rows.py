@@ -75,6 +75,9 @@ class SafeguardTable:
                 raise record.error("Tag", f"it has several trips. Write {tags}.")
             self._complete(drafts, record, tag in self._by_tag)
         self.safeguards = list(map(self._finished, self._drafts))
+        for draft, each in zip(self._drafts, self.safeguards, strict=True):
+            if isinstance(each, Trip):
+                limits.add_trip(draft.entries, each)
 
     def _drafted(self) -> Iterator[_Draft]:
         for heading, suffix in _SUFFIXES.items():

@@ -6,7 +6,7 @@ import math
 from dataclasses import asdict
 from typing import Any
 
-from pyomo_resilience.model.legend import TIME_UNITS, Label, Legend
+from pyomo_resilience.model.legend import TIME_UNITS, Label, Legend, TripTime
 
 from .fields import Field, shortened
 
@@ -61,8 +61,6 @@ def read_legend(top: Field) -> Legend:
 def _label(entry: Field) -> Label:
     size, zero = entry["size"].real(), entry["zero"].real()
     entry.require(1e-30 < size < 1e30 and abs(zero) < 1e30, "that is no unit of measure")
-    response = None if entry["trip_response"].raw is None else entry["trip_response"].real()
-    entry.require(response is None or 0 <= response < math.inf, "that is no response time")
     return Label(
         entry["tag"].text(),
         entry["unit"].text(),
@@ -70,6 +68,11 @@ def _label(entry: Field) -> Label:
         zero,
         entry["declared"].text(),
         entry["remarks"].texts_by_key(),
-        response,
-        entry["has_trip_point"].flag(),
+        tuple(map(_trip, entry["trips"])),
     )
+
+
+def _trip(entry: Field) -> TripTime:
+    response = None if entry["response"].raw is None else entry["response"].real()
+    entry.require(response is None or 0 <= response < math.inf, "that is no response time")
+    return TripTime(entry["tag"].text(), response, entry["has_trip_point"].flag())

@@ -74,7 +74,8 @@ def migrated(top: Field) -> ReportReader | AssessmentReader:
         top.raw.pop("legend", None)
     for _, label in top["legend"]["labels"].items() if "legend" in top else ():
         # A response time usually comes with a trip point.
-        _fill(label, has_trip_point=label["trip_response"].raw is not None)
+        trip = {"tag": "", "response": label["trip_response"].raw, "has_trip_point": True}
+        _fill(label, trips=[] if trip["response"] is None else [trip])
     if is_assessment(top):
         field.require(version >= 2, "that version holds no assessment")
         return _OlderAssessment(top)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Mapping, Sequence
 
-from pyomo_resilience.model.legend import NONE, Label
+from pyomo_resilience.model.legend import NONE, TripTime
 from pyomo_resilience.numerics.algebra.expression import nearest
 from pyomo_resilience.results.rendering.csv_file import in_one_cell
 from pyomo_resilience.results.rendering.document import (
@@ -60,11 +60,13 @@ def _process_safety_time(report: Contents, result: UnitResult) -> float | None:
     return result.time_to_limit if len(report.network) == 1 else result.safety_time
 
 
-def _trip_finding(result: UnitResult, label: Label, time: float | None) -> Finding:
-    if not time or (label.trip_response or 0.0) > time / 2:
+def _trip_finding(result: UnitResult, trip: TripTime, time: float | None) -> Finding:
+    if trip.response is None:
+        return Finding("not proved: no delay is stated", is_met=False)
+    if not time or trip.response > time / 2:
         return Finding("not proved", is_met=False)
     yes = "yes, under the assumptions" if result.assumptions else "yes"
-    if label.has_trip_point:
+    if trip.has_trip_point:
         return Finding(f"from the fault, {yes}; from the trip point, not proved", is_met=False)
     return Finding(yes, is_met=not result.assumptions)
 
@@ -73,18 +75,19 @@ def trips_table(report: Contents) -> Table:
     rows: list[list[Cell]] = []
     for name, result in report.items():
         for key in dict.fromkeys(barrier.key for barrier in report.network[name].barriers):
-            if (label := report.legend.of(key, name)).trip_response is not None:
-                time = _process_safety_time(report, result)
-                times = _time(report, label.trip_response, up=True), _time(report, time, up=False)
-                finding = _trip_finding(result, label, time)
-                rows.append([Link(name), report.legend.name(key, name), finding, *times])
+            trips, time = report.legend.of(key, name).trips, _process_safety_time(report, result)
+            for trip in trips:
+                shown = report.legend.name(key, name)
+                shown += f" ({trip.tag})" if trip.tag and len(trips) > 1 else ""
+                times = _time(report, trip.response, up=True), _time(report, time, up=False)
+                rows.append([Link(name), shown, _trip_finding(result, trip, time), *times])
     return Table(
         "Trips",
         ["unit", "trip on", WITHIN_HALF, "response", "process safety time"],
         rows,
         "The process safety time is the proved time from a fault to the first limit, with no trip. "
-        "It includes the time before a trip point is reached, and the response is as it was "
-        "stated. To judge a trip from its trip point, with its action and its stroke, use assess.",
+        "It includes the time before a trip point is reached. The response is the stated delay "
+        "and stroke. To judge a trip from its trip point, with its action, use assess.",
     )
 
 

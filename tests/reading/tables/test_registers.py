@@ -10,6 +10,8 @@ import pyomo_resilience as pr
 from pyomo_resilience.flowsheets import cooled_reactor
 from pyomo_resilience.reading.annotation.resolution import annotation_of
 from pyomo_resilience.reading.tables.importing import import_tables
+from pyomo_resilience.results.units.tables import trips_table
+from testbed.plants.scenarios import tank
 from tests.reading.tables.limit_files import xlsx_file
 from tests.reading.tables.office import resaved
 
@@ -314,3 +316,18 @@ def test_a_column_that_would_weaken_a_trip_is_not_taken_for_a_remark(
     else:
         with pytest.raises(pr.ModelError, match=remedy):
             imported(path)
+
+
+def test_the_report_of_analyze_has_a_row_for_each_trip(tmp_path):
+    """The tank takes 35 min to its limit, so a response has 17.5."""
+    text = """Tag,Variable,Trip high,Safe high,Response time,Stroke time,Action
+        LSHH-1,tank.level,7,9,1,,tank.drain = 2
+        LSHH-2,tank.level,8,9,12,10,tank.feed = 0
+        LSHH-3,tank.level,8.5,9,,,tank.feed = 0"""
+    pr.read_limits(m := tank(), written(tmp_path, text))
+    pr.analyze(m).save(tmp_path / "proof.json")
+    contents = pr.verify(tmp_path / "proof.json")._contents
+    rows = [list(map(str, row)) for row in trips_table(contents).rows]
+    assert [row[1][-7:-1] for row in rows] == ["LSHH-1", "LSHH-2", "LSHH-3"]
+    assert "from the fault, yes" in rows[0][2] and "yes" not in rows[1][2] + rows[2][2]
+    assert [trip.response for trip in contents.legend.of("tank.level").trips] == [1, 22, None]
