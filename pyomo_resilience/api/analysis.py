@@ -11,6 +11,7 @@ from pyomo_resilience.model.network import Network
 from pyomo_resilience.numerics.bounds import boxes
 from pyomo_resilience.numerics.bounds.prover import METHODS, Prover
 from pyomo_resilience.numerics.intervals import horner, tape
+from pyomo_resilience.reading.extraction import last_reading
 from pyomo_resilience.reading.extraction.reader import network_of
 from pyomo_resilience.reading.scenarios.legends import legend_of
 from pyomo_resilience.reading.scenarios.normal_operation import has_a_start, normal_operation
@@ -106,6 +107,7 @@ def clear_cache() -> None:
         >>> pr.clear_cache()
     """
     cache.proofs.clear()
+    last_reading.forget()
     for memo in (boxes.compiled, boxes.spans_of, tape.scheduled, horner.nested, inner_edges):
         memo.cache_clear()  # what was compiled for those proofs
 

@@ -166,7 +166,7 @@ class ResilienceBlock(ScalarBlock):
             options = self.design, self.regime, self.keep_normal, self.parameters
             bands = self._bands = self._bands or Formulation(self, *options)
             bands.variables, bands.regime, bands.keep_normal, bands.parameters = options
-            bands.all_units = not self.scenarios
+            bands.with_scenarios = bool(self.scenarios)
             try:
                 return bands.build()
             except ModelError:  # a neighbour with a start may give no ranges, but its cycle does
@@ -243,7 +243,7 @@ class ResilienceBlock(ScalarBlock):
         """Return, for `analyze`, the design variables and any solved, up-to-date margins."""
         bands, tubes = self._bands, self._tubes
         is_busy = tubes is not None and (tubes.is_searching or tubes.is_reading)
-        if bands is None or is_busy or (bands.all_units and has_a_start(self.model())):
+        if bands is None or is_busy or (not bands.with_scenarios and has_a_start(self.model())):
             return list(self.design), {}
         return bands.design_data(), bands.adopted_margins()
 

@@ -22,6 +22,15 @@ _Task = TypeVar("_Task")
 _Result = TypeVar("_Result")
 
 
+def _key(work: Callable[[_Task], Any], task: _Task) -> bytes:
+    return key_of((work.__module__, work.__qualname__, task))
+
+
+def known_result(work: Callable[[_Task], _Result], task: _Task) -> _Result | None:
+    """What `run_all` has kept for a task, if anything."""
+    return cache.proofs.get(_key(work, task)) if len(cache.proofs) else None
+
+
 def run_all(
     work: Callable[[_Task], _Result],
     tasks: Mapping[str, _Task],
@@ -47,7 +56,7 @@ def run_all(
     """
     results, waiting = {}, dict[bytes, list[str]]()
     for name, task in tasks.items():
-        key = key_of((work.__module__, work.__qualname__, task))
+        key = _key(work, task)
         if (known := cache.proofs.get(key)) is None:
             waiting.setdefault(key, []).append(name)
         else:

@@ -20,6 +20,7 @@ import pyomo_resilience as pr
 KINDS = ("pump", "valve", "cone", "heater", "lag", "ratio")
 LIMITS = 1.0, 5.0
 FEED = 0.8, 1.2
+SHARES = 0.8, 1.25  # of its first value, between which a parameter varies
 ROUNDING = 1e-6  # of a range: what a solver may leave over
 
 
@@ -75,6 +76,7 @@ class Plant:
     fixed_at_first: bool
     units: Units
     seed: int
+    has_parameters: bool = False  # what is not designed, and the required times, then vary
 
 
 def draw(seed):
@@ -106,6 +108,7 @@ def draw(seed):
         fixed_at_first=rng.random() < 0.4,
         units=Units(*(10.0 ** int(power) for power in powers)),
         seed=seed,
+        has_parameters=seed % 2 == 1,
     )
 
 
@@ -128,10 +131,22 @@ def build(plant):
     for part in at_first:
         part.fix()
     design = [m.component(name).component(what) for name, what in plant.designed]
-    m.safety = pr.ResilienceBlock(design, plant.regime, keep_normal=False)
+    parameters = [(x, (x.value * SHARES[0], x.value * SHARES[1])) for x in _varied(m, plant)]
+    m.safety = pr.ResilienceBlock(design, plant.regime, keep_normal=False, parameters=parameters)
     for part in at_first:
         part.unfix()
     return m
+
+
+def _varied(m, plant):
+    """The envelope of a lagging flow is a number, so its pump cannot vary."""
+    return [
+        m.component(vessel.name).component(what)
+        for vessel in plant.vessels
+        for what in ("area", "pump", "outage")
+        if plant.has_parameters and (vessel.name, what) not in plant.designed
+        if (vessel.kind, what) != ("lag", "pump")
+    ]
 
 
 def _write(b, vessel, upstream, plant):
@@ -144,6 +159,7 @@ def _write(b, vessel, upstream, plant):
     for what in ("area", "pump"):
         if (vessel.name, what) not in plant.designed:
             b.component(what).fix()
+    b.outage = pyo.Param(initialize=1.0, mutable=True)  # it multiplies both required times
     b.x = pyo.Var(time, initialize=3 * units.level)
     b.dx = DerivativeVar(b.x, initialize=0.0)
     b.feed = pyo.Var(bounds=(0, 3 * units.flow), initialize=units.flow)
@@ -186,8 +202,8 @@ def _annotate(b, vessel, plant):
         synthesize=True,
         envelope={"lagged": (0, b.pump.value)} if vessel.kind == "lag" else None,
         disturbances={"feed": times(FEED, units.flow)},
-        fault_time=vessel.fault_time * units.time,
-        recovery_time=vessel.recovery_time and vessel.recovery_time * units.time,
+        fault_time=vessel.fault_time * units.time * b.outage,
+        recovery_time=vessel.recovery_time and vessel.recovery_time * units.time * b.outage,
     )
 
 
@@ -215,13 +231,19 @@ class Outcome:
 
 
 def trial(plant):
-    """Solve directly, then by `optimize`, then directly again in the form that it leaves."""
+    """Solve directly, then by `optimize`, then directly again in the form that it leaves.
+
+    Any parameters take new values before each.
+    """
     outcome, rng = Outcome(), np.random.default_rng([plant.seed, 1])
+    shares = np.random.default_rng([plant.seed, 2])
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         m = build(plant)
         m.cost = pyo.Objective(expr=0.0)
         for route in ("direct", "optimize", "direct, after optimize"):
+            for each in m.safety.parameters:
+                each.data[0].set_value(each.lo + shares.random() * (each.hi - each.lo))
             m.cost.expr = objective(m, plant, rng, route == "optimize")
             if not (_optimized if route == "optimize" else _solved)(m, outcome):
                 outcome.unsolved.append(route)
@@ -269,13 +291,15 @@ def broken_promises(m, plant, outcome):
                 yield f"{name}.{what} runs at {number}, outside {lo} to {hi}"
         upstream = LIMITS if at else (0.0,)
         for k, (side, outward) in enumerate((("lower", -1), ("upper", 1))):
-            tau = max(m.safety.tau[name, f"x:{side}"].value / units.time, vessel.fault_time)
+            required = vessel.fault_time * b.outage.value
+            tau = max(m.safety.tau[name, f"x:{side}"].value / units.time, required)
             time = _time_between(vessel, band[k], LIMITS[k], outward, upstream, 2 * tau, True)
             outcome.nearest = min(outcome.nearest, time / tau)
             if time < tau:
                 yield f"{name} reaches its {side} limit in {time}, before {tau}"
             if vessel.gain is not None:
                 phi = m.safety.phi[name, f"x:{side}"].value / units.time
+                phi = min(phi, (vessel.recovery_time or math.inf) * b.outage.value)
                 if _time_between(vessel, LIMITS[k], band[k], outward, upstream, phi, False) > phi:
                     yield f"{name} is not back from its {side} limit within {phi}"
 

@@ -27,6 +27,7 @@ def tank(timed_size=False, source=None, **rates):
     m.source, m.tank = pyo.Block(), pyo.Block()
     add_states(m.source, m.t, source or {})
     m.tank.leak = pyo.Param(initialize=0.0, mutable=True)
+    m.tank.drain = pyo.Expression(expr=0.0)
     m.tank.y = pyo.Var(m.t, initialize=1.0)
     m.tank.u = pyo.Var(m.t, initialize=0.0)
     add_states(m.tank, m.t, {"x": lambda b, t: b.u[t] / m.size} | rates)

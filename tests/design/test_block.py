@@ -4,6 +4,7 @@ import pyomo.environ as pyo
 import pytest
 
 import pyomo_resilience as pr
+from pyomo_resilience.reading.extraction import reader
 from testbed.plants import design_tanks
 from testbed.plants.small import integrator
 
@@ -127,3 +128,41 @@ def test_the_users_own_constraints_on_the_index_survive():
     m.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
     assert pr.optimize(m).objective == pytest.approx(30 / 1.5, rel=5e-3)
     assert all(row.model() is m for row in m.dual)
+
+
+GAIN = {"value": 1.0}
+AFTER_AN_ANALYSIS = {
+    "nothing": lambda m: None,
+    "parameter": lambda m: m.tank.leak.set_value(0.2),
+    "fixed variable": lambda m: m.size.fix(15),
+    "bound": lambda m: m.tank.x.setub(9),
+    "annotation": lambda m: design_tanks.annotate(m, inputs={"u": (-2, 2)}),
+    "expression": lambda m: m.tank.drain.set_value(0.1),
+    "constraint": lambda m: m.add_component("cap", pyo.Constraint(m.t, rule=_rate_limit)),
+    "what a rule reads": lambda m: GAIN.update(value=0.1),
+}
+
+
+def _rate_limit(m, t):
+    return m.tank.u[t] - m.tank.u[0] <= 0.01 if t else pyo.Constraint.Skip
+
+
+@pytest.mark.parametrize("change", AFTER_AN_ANALYSIS)
+def test_a_block_shares_an_analysis_only_while_the_model_is_the_same(change, monkeypatch):
+    monkeypatch.setitem(GAIN, "value", 1.0)
+    m = design_tanks.tank(x=lambda b, t: (b.u[t] - b.leak - b.drain) / b.model().size)
+    m.size.fix(20)
+    pyo.TransformationFactory("dae.finite_difference").apply_to(m, nfe=1)
+    design_tanks.annotate(m, controller={"u": lambda b, t: GAIN["value"] * (5 - b.x[t])})
+    pr.analyze(m)
+    AFTER_AN_ANALYSIS[change](m)
+    readings, read = [], reader.Extraction
+    monkeypatch.setattr(reader, "Extraction", lambda *a, **k: readings.append(a) or read(*a, **k))
+    m.safety = pr.ResilienceBlock()
+    assert len(readings) == (change != "nothing")
+
+    shared = [pyo.value(rate[key]) for rate in (m.safety.a, m.safety.b) for key in rate]
+    pr.clear_cache()
+    m.safety.rebuild()
+    afresh = [pyo.value(rate[key]) for rate in (m.safety.a, m.safety.b) for key in rate]
+    assert shared == pytest.approx(afresh, rel=1e-3)

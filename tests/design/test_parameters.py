@@ -199,3 +199,28 @@ def test_the_ways_to_name_a_parameter():
 def test_what_cannot_be_a_parameter(parameters, changes, said):
     with pytest.raises(pr.ModelError, match=said):
         tank(parameters, **changes)
+
+
+@pytest.mark.slow
+def test_the_sweep_of_idaes():
+    from idaes.core.surrogate.pysmo.sampling import UniformSampling
+    from idaes.core.util.parameter_sweep import ParameterSweepSpecification, SequentialSweepRunner
+
+    samples = ParameterSweepSpecification()
+    samples.set_sampling_method(UniformSampling)
+    samples.add_sampled_input("feed", 0.5, 2.5)
+    samples.set_sample_size([3])
+    samples.generate_samples()
+    first, second, outside = (
+        SequentialSweepRunner(
+            build_model=tank().clone,
+            input_specification=samples,
+            solver=pyo.SolverFactory("pounce"),
+            build_outputs=lambda m, _: m.area.value,
+        )
+        .execute_parameter_sweep()
+        .values()
+    )
+    assert is_just_above(first["results"], least_area(0.5, 5))
+    assert is_just_above(second["results"], least_area(1.5, 5))
+    assert "feed is 2.5, outside its range" in outside["error"]

@@ -67,7 +67,7 @@ class Formulation:
         plant = read_plant(block, self.variables, parameters, self.with_scenarios)
         check_parameters(block, self.variables, parameters, self.with_scenarios, plant.basis)
         reading, network = plant.reading, plant.required.put_into(plant.basis.network, present=True)
-        symbols = {name: each.data[0] for name, each in reading.parameters.items()}
+        symbols = reading.parameters
         self.prover = self._prover_of(network, reading.design, symbols)
         self.parameters, self._symbols, self.design = parameters, symbols, reading.design
         self.required, self._basis, self._home = plant.required, plant.basis, Home.of(block)

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from pyomo_resilience.api.analysis import analyze_network
-from pyomo_resilience.design.shared.result import LostBand
 from pyomo_resilience.model.network import Network
+from pyomo_resilience.results.designs.contents import LostBand
 
 from .narrowed_bands import band_text, narrowed_units, with_implied_margins
 from .proved_rates import Key

@@ -1,11 +1,14 @@
 """The whole search for the best design of units with bands: refine the rates, then try others."""
 
+import gc
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
-from pyomo_resilience.design.result import Binding, LostBand
 from pyomo_resilience.design.shared.solvers import Solver, check_whole_numbers
 from pyomo_resilience.errors import DesignError
+from pyomo_resilience.results.designs.contents import Binding, LostBand
 from pyomo_resilience.results.units.report import Report
 
 from .design_model import Candidate, DesignModel
@@ -32,7 +35,7 @@ def optimum(
     problem = DesignModel(formulation, objective, solver)
     before, by_bands = problem.state(), by_bands and formulation.regime == "union"
     try:
-        with formulation.at_present_parameters():
+        with _sparing_what_exists(), formulation.at_present_parameters():
             formulation.hold_operating_point(linear_only=False)
             search = RefinementSearch(problem, by_bands)
             best = _best(problem, search, by_bands)
@@ -46,6 +49,19 @@ def optimum(
     formulation.choose_disjuncts()
     free = None if problem.unconstrained is None else problem.unconstrained.cost
     return BandOptimum(best.report, free, binding, lost, best.state.results)
+
+
+@contextmanager
+def _sparing_what_exists() -> Iterator[None]:
+    """Keep the garbage collector off the objects that exist now, which it would scan each round."""
+    is_ours = not gc.get_freeze_count()
+    if is_ours:
+        gc.freeze()
+    try:
+        yield
+    finally:
+        if is_ours:
+            gc.unfreeze()
 
 
 def _best(problem: DesignModel, search: RefinementSearch, by_bands: bool) -> Candidate:

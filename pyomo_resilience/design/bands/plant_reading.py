@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from pyomo_resilience.design.shared.networks import proof_inputs
-from pyomo_resilience.design.shared.operating_point import annotated
 from pyomo_resilience.design.shared.parameters import Parameter
-from pyomo_resilience.design.shared.reading import DesignReading, check_fault_times, read
+from pyomo_resilience.design.shared.reading import check_fault_times, read
 from pyomo_resilience.errors import ModelError
 from pyomo_resilience.model.network import Network
 from pyomo_resilience.model.plant import reached_from
 from pyomo_resilience.reading.annotation.resolution import Roles
+from pyomo_resilience.reading.extraction.sources import Sources
 from pyomo_resilience.wording import listing
 
 from .required_times import RequiredTimes
@@ -45,7 +45,7 @@ class Basis:
 
 @dataclass(frozen=True)
 class PlantReading:
-    reading: DesignReading
+    reading: Sources
     units: list[Roles]
     required: RequiredTimes
     basis: Basis
@@ -60,7 +60,7 @@ def read_plant(
     check_fault_times(network)
     if not any(unit.barriers for unit in network.values()):
         raise ModelError(f"No unit of {model.name} has limits or a barrier. Give some.")
-    units = [roles for roles in annotated(model) if roles.unit.name in network]
+    units = [roles for roles in reading.units if roles.unit.name in network]
     required = RequiredTimes(block, units, network, parameters)
     basis = Basis(required.put_into(network, present=False), reading.times, required.formulas())
     return PlantReading(reading, units, required, basis)

@@ -7,8 +7,8 @@ from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
-from pyomo_resilience.check.bands.case import Cases
-from pyomo_resilience.check.bands.findings import Plan
+from pyomo_resilience.check.bands.case import Case, Cases
+from pyomo_resilience.check.bands.findings import Findings, Plan
 from pyomo_resilience.design.shared.networks import (
     at_design,
     nonaffine_design_variables,
@@ -24,6 +24,7 @@ from pyomo_resilience.numerics.bounds.prover import Prover
 from pyomo_resilience.numerics.intervals.lockstep import in_lockstep
 from pyomo_resilience.search.bands.missing_ranges import check_ranges
 from pyomo_resilience.search.bands.planning import best_findings
+from pyomo_resilience.search.bands.whole_network import known_findings
 
 from .proved_rates import Focus, Key, ProvedRates
 from .signals import SignalPlanes
@@ -151,7 +152,9 @@ class RateProver:
 
         def of_unit(name: str) -> ProvedRates:
             plan = plans.get(name, Plan())
-            unit = UnitRates(cases.case(name), plan, region, planes, focus)
+            case = cases.case(name)
+            analysed = None if self.bounds or focus else _analysed(case, plan)
+            unit = UnitRates(case, plan, region, planes, focus, analysed)
             overall = None if focus is None else self.overall.parts[name]
             # What was proved for all designs still holds, unless the laws or the lags are others.
             usual = self._plans.get(name, Plan())
@@ -169,12 +172,22 @@ class RateProver:
                 return replace(
                     unit.proved, bounds_used=kept.bounds_used, assumed_laws=kept.assumed_laws
                 )
-            unit.add_faces(overall)
+            if analysed is None:
+                unit.add_faces(overall)
             unit.add_bounds_used(self.network)
             unit.add_assumptions()
             return unit.proved
 
         return zip(names, in_lockstep(of_unit, names), strict=True)
+
+
+def _analysed(case: Case, plan: Plan) -> Findings | None:
+    """Return an analysis of this very case, with this plan's laws, if it assumed nothing."""
+    found = known_findings(case)
+    if found is None or found.failures or found.assumptions or plan.lags:
+        return None
+    is_same = (found.plan.laws, found.plan.lags) == (plan.laws, plan.lags)
+    return found if is_same and not case.scope.equations else None
 
 
 def _is_lagged(unit: Subsystem, barrier: Barrier) -> bool:

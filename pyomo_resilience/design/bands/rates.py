@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_resilience.check.bands.conditions import Conditions
+from pyomo_resilience.check.bands.findings import BarrierResult
 from pyomo_resilience.check.bands.formulas import band_times
 from pyomo_resilience.check.bands.timing import TOP
 from pyomo_resilience.model.plant import RECOVERY
@@ -67,6 +68,11 @@ class BarrierRates:
         self._fault_time = conditions.case.unit.fault_time or math.inf
         self._edges = np.linspace(0.0, window.most - window.start_offset, _TIME_BANDS + 1)
         self._usual_speeds: np.ndarray | None = None
+        self._analysed: BarrierResult | None = None
+
+    def share(self, analysed: BarrierResult) -> None:
+        """Take over what an analysis has proved of these same expressions, with no design."""
+        self._analysed = analysed
 
     def expressions(self) -> tuple[Expr, ...]:
         """Return ḣ in a fault and under the law.
@@ -94,11 +100,16 @@ class BarrierRates:
 
     def _of_the_paper(self, exprs: tuple[Expr, ...], is_ray: bool) -> Bounds:
         in_fault, under_law, added = exprs
-        (fall,) = self._least(in_fault, (0.0, self._edges[-1]))
-        delta = 0.0
-        if added:
+        delta, alone = 0.0, None
+        if self._analysed is not None:
+            delta, alone = self._analysed.delta, self._analysed.standalone
+        elif added:
             whole = Obligation(added, self._conditions.case.scope.domain(added))
             (delta,) = self._proved(whole, (self._tolerance,))
+        if alone is not None and alone.d >= self._window.most:  # its index covers every margin
+            a, b = -self._lowered(-alone.d / alone.tau), self._lowered(alone.eta)
+            return {"a": a, "delta": self._lowered(delta), "b": b, "z": 0.0}
+        (fall,) = self._least(in_fault, (0.0, self._edges[-1]))
         return {
             "a": 0.0 if fall == math.inf else -self._lowered(fall),
             "delta": self._lowered(delta),

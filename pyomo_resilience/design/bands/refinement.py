@@ -17,7 +17,7 @@ _log = logging.getLogger(__name__)
 _RADII = Radii(least=0.02, first=0.3, most=0.3)
 _PROGRESS = 0.03  # a step pays if its relative gain is above this fraction of the radius
 _LEAST_GAIN = 2e-3
-_NEAR_THE_EDGE = 0.75  # as a fraction of the radius
+_NEAR_THE_EDGE = 0.95  # as a fraction of the radius
 # With more barriers than this, solves are dear and a second start rarely finds another optimum.
 _MANY = 20
 _RETRIES = 4
@@ -41,7 +41,7 @@ class _RadiusRule:
         if found is None or found.rank >= centre.rank:
             self._most = max(radius / 2, _RADII.least)
         elif found.length == math.inf:  # it has met a barrier whose rates are still loose
-            return radius
+            return max(radius / 4, _RADII.least)
         elif found.length >= _NEAR_THE_EDGE * radius and _pays(centre.rank, found.rank, radius):
             grows, self._was_at_the_edge = self._was_at_the_edge, True
             return min(2 * radius, self._most) if grows else radius
@@ -176,9 +176,11 @@ class RefinementSearch:
                 nearest = _Iterate(problem.state(), (short.total, math.inf), radius)
                 if short.missed:
                     return nearest
-        found = self._solve()
-        _log.info("Within a radius of %g: %s", radius, found.cost if found else "no solution")
-        return _Iterate(found, (0.0, found.cost), self.bands.step()) if found else nearest
+        if (found := self._solve()) is None:
+            return nearest
+        length = self.bands.step()
+        _log.info("A step of %.2g, within %.2g, gives a cost of %.6g", length, radius, found.cost)
+        return _Iterate(found, (0.0, found.cost), length)
 
     def _failure_message(self) -> str:
         solver = self._problem.solver

@@ -10,7 +10,7 @@ from pyomo.core import value
 
 from pyomo_resilience.check.bands.formulas import fall_rate, r1_rate, r2_rate
 from pyomo_resilience.check.verdicts import Verdict
-from pyomo_resilience.design.result import Binding
+from pyomo_resilience.results.designs.contents import Binding
 from pyomo_resilience.results.units.report import Report
 
 from . import index_constraints

@@ -11,7 +11,7 @@ from flint import fmpq
 from pyomo_resilience.check.bands.case import Case
 from pyomo_resilience.check.bands.conditions import Conditions
 from pyomo_resilience.check.bands.envelopes import faces_to_prove
-from pyomo_resilience.check.bands.findings import Finding, Plan
+from pyomo_resilience.check.bands.findings import Finding, Findings, Plan
 from pyomo_resilience.check.bands.wellposedness import doubtful_ranges, flaws
 from pyomo_resilience.design.shared.design_factors import affine_form, intermediate
 from pyomo_resilience.design.shared.points import DesignRegion, points_for
@@ -63,7 +63,10 @@ def _with_intermediates(case: Case, region: DesignRegion) -> Case:
 
 
 class UnitRates:
-    """Collects one unit's tables and assumptions in `proved`."""
+    """Collects one unit's tables and assumptions in `proved`.
+
+    `analysed` is a proof of the same case that assumes nothing. Its bounds are not proved again.
+    """
 
     def __init__(
         self,
@@ -72,7 +75,9 @@ class UnitRates:
         region: DesignRegion,
         planes: SignalPlanes,
         focus: Focus | None,
+        analysed: Findings | None,
     ) -> None:
+        self._analysed = analysed
         self._plan, self._region, self._unit, self._focus = plan, region, case.unit, focus
         self._by_bands = focus is not None and focus.by_bands
         self.proved = ProvedRates(fault_times={case.unit.name: case.unit.fault_time or math.inf})
@@ -151,6 +156,8 @@ class UnitRates:
         proved, key = self.proved, (self._unit.name, barrier.name)
         radius, cushion = self._region.radius or 0.0, cushion_of(self._focus, key[0])
         rates = BarrierRates(conditions, barrier.name, window, self._by_bands, cushion, radius)
+        if self._analysed:
+            rates.share(self._analysed.barriers[barrier.name])
         exprs = affine_form(rates.expressions(), self._region.centre)
         points = points_for(exprs.factors, self._region, everywhere=not self._by_bands)
         needs_rays = len(exprs.factors) > 1 or not (
@@ -207,6 +214,6 @@ class UnitRates:
     def add_assumptions(self) -> None:
         if keys := self._unit.assumed_laws(self._as_read.steered()):
             self.proved.assumed_laws[self._unit.name] = keys
-        doubts = _well_posedness(self._as_read, self._prover)
+        doubts = [] if self._analysed else _well_posedness(self._as_read, self._prover)
         found = [*self._unit.assumptions, *(flaw_assumed(flaw, self._as_read) for flaw in doubts)]
         self.proved.assumptions += [text for text in found if text not in self.proved.assumptions]

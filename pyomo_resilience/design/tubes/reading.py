@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from pyomo_resilience.design.shared.operating_point import annotated
-from pyomo_resilience.design.shared.reading import check_owner, given_data, on_the_model
+from pyomo_resilience.design.shared.reading import check_owner
 from pyomo_resilience.errors import ModelError
 from pyomo_resilience.model.scenarios import Scenario
 from pyomo_resilience.numerics.algebra.expression import nearest
@@ -13,6 +13,7 @@ from pyomo_resilience.reading.annotation.expressions import data_in
 from pyomo_resilience.reading.extraction.components.quantities import Quantity
 from pyomo_resilience.reading.extraction.options import Exposure, Purpose
 from pyomo_resilience.reading.extraction.reader import Extraction, read_in_time
+from pyomo_resilience.reading.extraction.sources import given_data, on_the_model
 from pyomo_resilience.reading.scenarios.initial_conditions import InitialConditions
 from pyomo_resilience.reading.scenarios.resolution import ModelNames
 

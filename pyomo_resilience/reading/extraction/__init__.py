@@ -15,4 +15,6 @@ for, and `settings` keeps what a scenario sets as symbols.
 
 A stage that is in doubt either refuses the model or records one of the `assumptions`. Last,
 `reading.audit` checks the result independently.
+
+For a block, `sources` ties a reading to the user's components, and `last_reading` keeps it.
 """

@@ -20,7 +20,7 @@ from pyomo_resilience.reading.audit.checks import audit
 from pyomo_resilience.reading.audit.claimed_reading import ClaimedReading
 from pyomo_resilience.wording import listing
 
-from . import idaes
+from . import idaes, last_reading
 from .assembly import Assembly
 from .assumptions import Assumption, Influence
 from .components import arcs, discretisation
@@ -53,6 +53,7 @@ from .settings import (
     refuse_unused_settings,
     with_inputs_as_set,
 )
+from .sources import Sources
 from .structure.coordinates import Owners, tiers, with_starts_first
 from .structure.degrees_of_freedom import refuse_second_derivatives
 from .structure.fixed_variables import classify
@@ -121,8 +122,24 @@ def network_of(model: Any, *, every_state: bool = False) -> Network:
     """Extract the network, at the values and margins of the model's design if it has one."""
     held, margins = adopted_design(model)
     with PauseGC():  # until the extraction is garbage, so that a quick collection frees it
-        network = Extraction(model, held=held, every_state=every_state).network
+        found = Extraction(model, held=held, every_state=every_state)
+        network = found.network
+        if not (held or every_state or found.rests_on_free_values):  # a block would read the same
+            last_reading.keep(((), ()), found.system, partial(Sources.of, found))
+        del found
     return resilience_blocks(model)[0].with_adopted_bands(network, margins) if margins else network
+
+
+def read_for_a_block(
+    model: Any, design: Sequence[Any], parameters: Sequence[tuple[Any, float, float]]
+) -> Sources:
+    """Read a model for bands with those as symbols, unless that was the last reading."""
+    purpose = tuple(map(id, design)), tuple((id(data), lo, hi) for data, lo, hi in parameters)
+    if (sources := last_reading.recall(purpose, model)) is None:
+        found = Extraction(model, design=design, parameters=parameters)
+        read = sources = Sources.of(found)
+        last_reading.keep(purpose, found.system, lambda: read)
+    return sources
 
 
 def read_in_time(model: Any, purpose: Purpose, exposure: Exposure = NO_SCENARIO) -> "Extraction":
@@ -495,6 +512,8 @@ class Extraction:
         # With no scenario to say which, any input may fail.
         failing = () if self.purpose is Purpose.TUBES else system.inputs
         upsets = system.values.disturbances.keys() | {u.name for u in failing}
+        outside = list(self.assembly.solution.assumptions(network) if at_present_values else ())
+        self.rests_on_free_values = bool(outside or system.decisions)
         found = [
             *system.assumptions,
             *self._cuts.assumptions(),
@@ -505,7 +524,7 @@ class Extraction:
             *self.restrictions.assumptions(),
             *self.held_temperatures.assumptions(upsets),
             *azeotrope_assumptions(system, network.rates),
-            *(self.assembly.solution.assumptions(network) if at_present_values else ()),
+            *outside,
         ]
         for name in audit(self._claimed(network)):
             text = (

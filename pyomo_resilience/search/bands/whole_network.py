@@ -11,7 +11,7 @@ from pyomo_resilience.check.verdicts import Proofs
 from pyomo_resilience.model.derived import derived_of, with_derived
 from pyomo_resilience.model.network import Network
 from pyomo_resilience.numerics.bounds.prover import Prover
-from pyomo_resilience.search.scheduling import run_all
+from pyomo_resilience.search.scheduling import known_result, run_all
 
 from .advice import with_advice
 from .attempts import LEAKS, WITHOUT_A_TIME, Attempt, Attempts
@@ -27,6 +27,11 @@ def prove_all(
 ) -> dict[str, Findings]:
     tasks = {name: (case, method) for name, case in cases.items()}
     return run_all(_prove_unit, tasks, executor, advance, is_batched=True)
+
+
+def known_findings(case: Case) -> Findings | None:
+    """What an earlier analysis proved of just this case, if it is still in the cache."""
+    return known_result(_prove_unit, (case, "auto"))
 
 
 def _prove_unit(task: tuple[Case, str]) -> Findings:

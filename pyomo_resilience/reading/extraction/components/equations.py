@@ -120,17 +120,17 @@ def physical_blocks(model: Any) -> Iterator[Any]:
         block = todo.pop()
         yield block
         inner = block.component_data_objects(Block, active=True, descend_into=False)
-        todo += [b for b in inner if not (_describes_resilience(b) or piecewise.is_table(b))][::-1]
+        todo += [b for b in inner if not (describes_resilience(b) or piecewise.is_table(b))][::-1]
 
 
 def resilience_blocks(model: Any) -> list[Any]:
     if not isinstance(model, BlockData):
         return []
     blocks = (model.model() or model).component_data_objects(Block, active=True)
-    return list(filter(_describes_resilience, blocks))
+    return list(filter(describes_resilience, blocks))
 
 
-def _describes_resilience(block: Any) -> bool:
+def describes_resilience(block: Any) -> bool:
     return getattr(type(block), "describes_resilience", False)
 
 
