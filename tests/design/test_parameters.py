@@ -156,6 +156,20 @@ def test_pyros_gives_the_design_for_the_worst_feed():
         robust(tank(), (0.6, 1.8))
 
 
+def test_a_scaled_copy_is_solved_and_its_rows_still_guard():
+    m = tank(None)
+    m.gain = pyo.Var(initialize=10)
+    m.gain.fix()
+    annotate(m, controller={"u": lambda b, t: 1 + b.gain * (b.x[t] - 2.5)})
+    m.safety = pr.ResilienceBlock([m.area], parameters=RANGES)
+    m.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)
+    m.scaling_factor[m.gain] = 0.1
+    scaled = pyo.TransformationFactory("core.scale_model").create_using(m, rename=False)
+    assert is_just_above(solved(scaled), least_area(1, 5))
+    scaled.gain.fix(2)
+    assert scaled.safety.unchanged.slack() < -1
+
+
 def test_the_ways_to_name_a_parameter():
     m = tank(None)
     m.height = pyo.Var(m.t, initialize=1, units=pyo.units.m)

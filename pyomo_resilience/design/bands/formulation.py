@@ -119,6 +119,7 @@ class Formulation:
         if not self.parameters:
             yield
             return
+        read_parameters(self.parameters, self.block.model())  # it refuses one that was freed
         general, symbols = self.prover, self._symbols
         network = at_design(general.network, {name: value(x) for name, x in symbols.items()})
         present = self._prover_of(self.required.put_into(network, present=True), self.design, {})

@@ -11,7 +11,7 @@ from pyomo.core import Constraint, inequality, value
 from pyomo.core.base.param import ScalarParam
 
 from pyomo_resilience.errors import ModelError
-from pyomo_resilience.reading.annotation.components import lineage
+from pyomo_resilience.reading.annotation.components import lineage, scaling_factors
 
 from .parameters import Parameter
 from .to_pyomo import unitless
@@ -76,6 +76,8 @@ def complaint(block: Any) -> str | None:
     """Name a value that the block's proofs do not cover, with the remedy. None if there is none."""
     if (covered := block.component("covered")) is None:
         return None
+    if any(scaling_factors(each) is not None for each in lineage(block)):
+        return None  # core.scale_model has changed the values, and the rows with them
     for parameter in covered.parameters:
         if why := parameter.complaint():
             return f"{block.name} does not cover the model's values: {why}"

@@ -96,7 +96,7 @@ def forget() -> None:
 
 def _state(model: Any) -> list[Any] | None:
     """List the model's objects and values, or return None if it has a component of another kind."""
-    found, todo = [], [model]
+    found, todo = list[Any](), [model]
     while todo:
         block = todo.pop()
         found += block, block.local_name, annotation_of(block)

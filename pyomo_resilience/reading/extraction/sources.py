@@ -1,10 +1,13 @@
-"""A reading together with the components of the user's model that it came from."""
+"""A reading together with the components of the user's model that it came from.
+
+`extraction` is the `reader.Extraction` that has made the reading.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from pyomo.common.collections import ComponentSet
 from pyomo.core import ComponentUID
@@ -15,9 +18,6 @@ from pyomo_resilience.reading.annotation.resolution import Roles, annotation_of,
 
 from .components.equations import physical_blocks
 from .system import System
-
-if TYPE_CHECKING:
-    from .reader import Extraction
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class Sources:
     bounded: dict[str, dict[Any, Any]]
 
     @classmethod
-    def of(cls, extraction: Extraction) -> Sources:
+    def of(cls, extraction: Any) -> Sources:
         network, system = extraction.network, extraction.system
         quantities, units = system.quantities, [unit.roles for unit in system.units]
         if system.working_copy.is_copy:
@@ -62,7 +62,7 @@ class Sources:
         return self.bounded[own if own in self.bounded else key]
 
 
-def given_data(extraction: Extraction, design: Mapping[str, list[Any]]) -> list[Any]:
+def given_data(extraction: Any, design: Mapping[str, list[Any]]) -> list[Any]:
     """List the parameters and fixed variables whose values went into the network."""
     system = extraction.system
     ends = (data for _, end in system.stated_ends for data in end.at.values() if data.is_fixed())
@@ -79,13 +79,13 @@ def on_the_model(system: System, datas: Iterable[Any]) -> list[Any]:
     return [twin for twin in twins if twin is not None]
 
 
-def _is_data(extraction: Extraction, data: Any) -> bool:
+def _is_data(extraction: Any, data: Any) -> bool:
     """Whether a fixed component is a constant of the plant, and no input, disturbance or state."""
     quantity, system = extraction.system.quantities.locate(data)[0], extraction.system
     return quantity not in system.unknown and quantity.name not in system.values.moving
 
 
-def _given_in_equations(extraction: Extraction) -> Iterator[Any]:
+def _given_in_equations(extraction: Any) -> Iterator[Any]:
     in_restrictions = (data for node in extraction.restrictions.relied_on for data in data_in(node))
     yield from (data for data in in_restrictions if data.is_fixed() and _is_data(extraction, data))
     system = extraction.system
