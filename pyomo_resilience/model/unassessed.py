@@ -20,7 +20,8 @@ class Unassessed:
     @classmethod
     def of(cls, scenario: Scenario, error: Exception) -> Unassessed:
         kind = ModelError if isinstance(error, ModelError) else type(error)
-        return cls(scenario, kind.__name__, " ".join(str(error).split())[:_LONGEST])
+        message = str(error).removeprefix(f"Scenario {scenario.name!r}: ")
+        return cls(scenario, kind.__name__, " ".join(message.split())[:_LONGEST])
 
     def __str__(self) -> str:
         return f"{self.kind}: {self.message}" if self.message else self.kind

@@ -138,11 +138,21 @@ def test_a_proof_that_its_witness_contradicts_certifies_nothing(monkeypatch):
 @pytest.mark.skipif(sys.platform != "linux", reason="the workers must inherit the patch")
 def test_a_worker_that_dies_loses_only_its_own_scenario(monkeypatch):
     failing_with_the_drain_open(monkeypatch, lambda: os._exit(1))
+    layers_of, main_process = findings.layers_of, os.getpid()
+
+    def dying_in_the_review(answer):
+        if answer.question.scenario.name == "0.9" and os.getpid() != main_process:
+            os._exit(1)
+        return layers_of(answer)
+
+    monkeypatch.setattr(findings, "layers_of", dying_in_the_review)
     others = [pr.Scenario(str(to), causes={"tank.drain": to}) for to in (0.9, 1.1)]
     with executor_for(2, None) as executor:
         study = pr.assess(tank(), [SHUT, OPEN, *others], horizon=50, executor=executor)
-    assert_only_one_is_lost(study, "open", "WorkerError")
-    assert [study[each].verdict.name for each in others] == ["CERTIFIED"] * 2
+        assert_only_one_is_lost(study, "open", "WorkerError")
+        assert [study[each].verdict.name for each in others] == ["CERTIFIED"] * 2
+        study.to_csv()
+    assert [name for name, result in study.items() if result.error] == ["open", "0.9"]
 
 
 def test_a_contradiction_in_the_review_takes_the_verdict_away(monkeypatch):

@@ -68,7 +68,7 @@ class AssessmentReader:
             for entry in self.entries
         ]
         self.errors = [read_error(entry, expressions) for entry in top.get("errors", [])]
-        names = [each.scenario.name for each in (*self.questions, *self.errors)]
+        names = [q.scenario.name for q in self.questions] + [e.scenario.name for e in self.errors]
         top["scenarios"].require(
             bool(self.entries) and len(set(names)) == len(names), "each needs a name of its own"
         )

@@ -64,16 +64,14 @@ def _saved_in_parts(
     path: Path, answers: Sequence[Answer], errors: Sequence[Unassessed]
 ) -> Iterator[str]:
     """Writes files beside the path, and says what became of the scenarios."""
-    fit, left_out = [], []
-    for answer in answers:
-        try:
-            _readable([answer], errors=errors)
-            fit.append(answer)
-        except CertificateError:
-            left_out.append(repr(answer.question.scenario.name))
+    fit = [answer for answer in answers if _fits(answer, ())]
+    kept = [error for error in errors if fit and _fits(fit[0], [error])]
+    saved = {a.question.scenario.name for a in fit} | {error.scenario.name for error in kept}
+    scenarios = [*(a.question.scenario for a in answers), *(error.scenario for error in errors)]
+    left_out = [repr(each.name) for each in scenarios if each.name not in saved]
     names = (path.with_name(f"{path.stem}.{number}{path.suffix}") for number in count(1))
     files = []
-    for data in _parts(fit, errors) if fit else ():
+    for data in _parts(fit, kept) if fit else ():
         files.append(next(name for name in names if not os.path.lexists(name)))
         write_atomically(files[-1], data)
     if files:
@@ -83,8 +81,16 @@ def _saved_in_parts(
         yield f"No file can hold {listing(left_out)}. {_REMEDY}"
 
 
+def _fits(answer: Answer, errors: Sequence[Unassessed]) -> bool:
+    try:
+        _readable([answer], errors=errors)
+    except CertificateError:
+        return False
+    return True
+
+
 def _parts(answers: Sequence[Answer], errors: Sequence[Unassessed]) -> Iterator[bytes]:
-    """Each of the answers fits in a file by itself."""
+    """Each of the answers fits in a file by itself. Every file has the errors."""
     try:
         yield _readable(answers, errors=errors)
     except TooLong:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from concurrent.futures import Executor
+from concurrent.futures import BrokenExecutor, Executor
 from dataclasses import dataclass
 from functools import cached_property, partial
 
@@ -90,16 +90,29 @@ def prove_findings(
         else:
             left[found.answer.question.scenario.name] = found
     if executor is not None:
-        run = partial(_with_proved, names)
-        for name, done in on_workers(run, dict(left), executor, 1, lambda name, error: None):
+        run, failed = partial(_with_proved, names), dict[str, Exception]()
+        for name, done in on_workers(run, dict(left), executor, 1, failed.__setitem__):
             own = left.pop(name)
             own.answer.variants.update(done.answer.variants)
             vars(own).update(vars(done) | {"answer": own.answer})
+            advance()
+        fatal = [name for name in failed if isinstance(failed[name].__cause__, BrokenExecutor)]
+        for name in fatal if fatal and _is_working(executor) else ():
+            del left[name]  # it would end this process too
+            on_error(name, failed[name])
             advance()
     for name, found in left.items():
         with reported(name, on_error):
             _with_proved(names, [found])
         advance()
+
+
+def _is_working(executor: Executor) -> bool:
+    try:
+        executor.submit(int).result()
+    except Exception:  # each kind of executor has its own
+        return False
+    return True
 
 
 def _with_proved(names: Sequence[str], findings: Sequence[Findings]) -> Sequence[Findings]:
