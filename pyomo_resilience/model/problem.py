@@ -22,8 +22,8 @@ Evidence = dict[str, Any]
 class KeptBox:
     """A box that the plant is claimed never to leave.
 
-    Each of `tubes` encloses its `states` for all time, by a `tube`, by the loop's `gains`, or by a
-    box of the plant that is `reduced` by its conserved totals.
+    Each of `tubes` encloses its `states` for all time, by a `tube`, or by a box of the plant that
+    is `reduced` by its conserved totals.
     """
 
     box: dict[str, Range]
