@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 from flint import fmpq
@@ -227,7 +228,7 @@ class Question:
         """Whether the plant may run for a time before the failure."""
         return self.last_onset > 0
 
-    @property
+    @cached_property
     def thresholds(self) -> dict[str, Threshold]:
         """Those of the safeguards that have not failed, by their names in the problem."""
         found: dict[str, Threshold] = {}
@@ -328,8 +329,11 @@ class Question:
     def _posed(self) -> Problem:
         plant = self.plant
         alarms, trips = {}, {}
-        thresholds = self.thresholds
-        for name, threshold in thresholds.items():
+        acting: dict[frozenset[str], dict[str, Threshold]] = {}  # by what they read
+        for name, threshold in self.thresholds.items():
+            if threshold.switch.actions:
+                acting.setdefault(frozenset(threshold.switch.names), {})[name] = threshold
+        for name, threshold in self.thresholds.items():
             switch, trigger = threshold.switch, threshold.margin(plant)
             if switch.kind == "alarm" and not switch.actions:
                 alarms[name] = trigger
@@ -345,8 +349,8 @@ class Question:
                 warns=not isinstance(switch, Relief),
                 follows=tuple(
                     key
-                    for key, each in thresholds.items()
-                    if each.switch.actions and threshold.follows(each)
+                    for key, each in acting.get(frozenset(switch.names), {}).items()
+                    if threshold.follows(each)
                 ),
             )
         return Problem(

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, TypeVar
 
 from pyomo_resilience.check.reach.spans import within_bounds
@@ -58,7 +59,7 @@ class ProvedScenario:
         """Of one interpretation: the unproved bounds that its claims go beyond."""
         return self.unproved_bounds if _relies_on(self.question, self.unproved_bounds) else {}
 
-    @property
+    @cached_property
     def assumptions(self) -> tuple[str, ...]:
         if self.parts:
             return tuple(dict.fromkeys(text for part in self.parts for text in part.assumptions))

@@ -117,6 +117,9 @@ class Coordinates:
         self.exprs = [total(symbol(x) * c for x, c in row.items()) for row in self.rows]
         self.rates = [total(equations.rates[x] * c for x, c in row.items()) for row in self.rows]
         self.free = box_of(equations.free)
+        self._rows_of: dict[frozenset[str], list[int]] = {}  # by the states in them
+        for at, row in enumerate(self.rows):
+            self._rows_of.setdefault(frozenset(row), []).append(at)
         # Each relation y = Σ g·x, solved for each of its members.
         solved: list[tuple[int, dict[int, fmpq]]] = []
         for at, row in enumerate(extra, len(states)):
@@ -167,10 +170,8 @@ class Coordinates:
         weights, rest = linear_part(trigger, self.index)
         if weights and rest.symbols <= self.equations.free.keys():
             first = min(weights)
-            for at, row in enumerate(self.rows):
-                if row.keys() != weights.keys():
-                    continue
-                scale = weights[first] / row[first]
+            for at in self._rows_of.get(frozenset(weights), ()):
+                scale = weights[first] / self.rows[at][first]
                 if not trigger - rest - self.exprs[at] * scale:
                     ends = enclose(rest * (-1 / scale), self.equations.free)
                     if ends[0] <= ends[1]:

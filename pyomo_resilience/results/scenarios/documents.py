@@ -6,8 +6,9 @@ The answers are given worst first.
 from __future__ import annotations
 
 import math
+import sys
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import zip_longest
 
@@ -41,6 +42,7 @@ from . import error_rows, narration, overview, tables
 
 _Errors = Sequence[Unassessed]
 _PICTURE_WIDTH = 6.4  # inches
+_NEARLY_ALL = 0.9  # of the scenarios
 _TERMS = {
     "Outcome": (
         "SAFE: it is proved that no trajectory passes a limit by the horizon. FAILS: one that the "
@@ -137,8 +139,10 @@ def review(
     safeguards = overview.safeguards_table(findings, question)
     times = error_rows.with_rows(tables.times_table(answers), errors)
     limits = tables.limits_table(answers)
-    trips, shared = tables.trips_table(question, checks), _shared(answers)
+    trips, (shared, exceptions) = tables.trips_table(question, checks), _shared(answers)
     sentences = {f.answer.question.scenario.name: _sentences(f, question) for f in findings}
+    for name, text in exceptions:
+        sentences[name].append(("Not true here", f"“{text}”"))
     body = [
         *error_rows.section(errors),
         *tabled("Outcomes, worst first", opening),
@@ -147,7 +151,7 @@ def review(
         *tabled("Trips: is each response within half the process safety time?", trips),
         *tabled("Limits", limits),
         Section("Assumptions", _assumptions(findings)),
-        *bulleted("What every scenario is given", shared),
+        *bulleted("What every scenario is given", shared.values()),
         Section("Each scenario", _entries(answers, shared, sentences, plots)),
         Section("Terms", [Definitions(list(_TERMS.items()))]),
     ]
@@ -182,9 +186,20 @@ def _given(answer: Answer) -> list[str]:
     return [*narration.statement(answer.question), *narration.notes(answer)]
 
 
-def _shared(answers: Sequence[Answer]) -> list[str]:
-    first, *others = map(_given, answers)
-    return [text for text in first if others and all(text in other for other in others)]
+def _shared(answers: Sequence[Answer]) -> tuple[dict[str, str], list[tuple[str, str]]]:
+    """What nearly all are given, with how that is shown; and each scenario that is an exception.
+
+    In a sweep each trip is overridden somewhere, and would else be listed under every scenario.
+    """
+    given = {a.question.scenario.name: dict.fromkeys(map(sys.intern, _given(a))) for a in answers}
+    shared, exceptions = {}, []
+    for text, count in Counter(text for own in given.values() for text in own).items():
+        if count > 1 and count >= _NEARLY_ALL * len(answers):
+            names = [name for name, own in given.items() if text not in own]
+            but = f" Not in {listing((repr(printable(n)) for n in names), 4)}." if names else ""
+            shared[text] = text + but
+            exceptions += [(name, text) for name in names]
+    return shared, exceptions
 
 
 def _sentences(found: Findings, question: Question) -> list[tuple[str, str]]:
@@ -281,7 +296,7 @@ def _assumptions(findings: Sequence[Findings]) -> list[Block]:
 
 
 def _entries(
-    answers: Sequence[Answer], shared: Sequence[str], sentences: tables.Sentences, plots: int
+    answers: Sequence[Answer], shared: Mapping[str, str], sentences: tables.Sentences, plots: int
 ) -> list[Block]:
     pictures = _pictures(answers[:plots]) if plots else []
     blocks: list[Block] = []

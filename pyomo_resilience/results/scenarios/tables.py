@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
 from pyomo_resilience.check.verdicts import Verdict
 from pyomo_resilience.model.legend import NONE, Legend
-from pyomo_resilience.model.plant import Barrier
 from pyomo_resilience.model.question import Question, without_errors
 from pyomo_resilience.model.scenarios import Scenario
 from pyomo_resilience.model.unassessed import Unassessed
-from pyomo_resilience.numerics.algebra.expression import nearest
+from pyomo_resilience.numerics.algebra.expression import Expr, nearest
 from pyomo_resilience.results.rendering.csv_file import in_one_cell
 from pyomo_resilience.results.rendering.document import Cell, Finding, Link, Table, Time
 from pyomo_resilience.results.review import WITHIN_HALF, remark_columns, table_of
@@ -127,7 +127,8 @@ def trips_table(question: Question, checks: Sequence[TripCheck]) -> Table:
             "of which stroke": _time(question, check.stroke, up=True),
             "process safety time": _time(question, check.safety_time),
             "left after the trip point": _time(question, check.after_trip_point),
-            "trip": check.trip.text(question.legend).removeprefix("trip ").removeprefix("at "),
+            "trip": check.trip.text(question.legend).removeprefix("trip ").removeprefix("at ")
+            + f" ({check.unreached} other trips are not reached either)" * bool(check.unreached),
         }
         for check in checks
     ]
@@ -150,12 +151,14 @@ def limits_table(answers: Sequence[Answer]) -> Table:
     legend = answers[0].question.legend
     limits = {name: x for answer in answers for name, x in answer.question.plant.limits.items()}
     remarks = remark_columns(legend.of(limit.variable).remarks for limit in limits.values())
-    rows = []
+    rows, levels = [], _set_points(answers)
     for limit in limits.values():
         label = legend.of(limit.variable)
         alarm, trip = (
-            listing(map(label.amount, sorted(_set_points(answers, limit, kind))))
-            for kind in ("alarm", "trip")
+            listing(
+                map(label.amount, sorted(levels[side, limit.variable] | levels[side, limit.expr]))
+            )
+            for side in (("alarm", limit.is_upper), ("trip", limit.is_upper))
         )
         safe = f"{'≤' if limit.is_upper else '≥'} {label.amount(nearest(limit.level), 10)}"
         cells = [limit.unit, label.tag or NONE, limit.variable, safe, trip or NONE, alarm or NONE]
@@ -164,29 +167,29 @@ def limits_table(answers: Sequence[Answer]) -> Table:
     return Table("Limits", headings, rows)
 
 
-def _set_points(answers: Sequence[Answer], limit: Barrier, kind: str) -> set[float]:
-    """Of the safeguards that read the limited quantity itself, under any name, on its side."""
-    return {
-        level
+def _set_points(answers: Sequence[Answer]) -> dict[tuple[tuple[str, bool], str | Expr], set[float]]:
+    """By kind and side, and by what is read: each of its names, and the quantity itself."""
+    distinct = {
+        (switch.kind, is_above, level, switch.names, question.plant.readings[switch.names[0]])
         for question in (answer.question for answer in answers)
         for switch, is_above, level in question.thresholds.values()
-        if (switch.kind, is_above) == (kind, limit.is_upper)
-        and (
-            limit.variable in switch.names
-            or without_errors(question.plant.readings[switch.names[0]]) == limit.expr
-        )
     }
+    levels = defaultdict(set)
+    for kind, is_above, level, names, reading in distinct:
+        for read in (*names, without_errors(reading)):
+            levels[(kind, is_above), read].add(level)
+    return levels
 
 
 def details_sheet(
     answers: Sequence[Answer],
-    shared: Sequence[str],
+    shared: Mapping[str, str],
     findings: Sentences,
     errors: Sequence[Unassessed],
 ) -> Table:
     """A row for each sentence. Those in `shared` are given once, and `findings` are by scenario."""
     rows = [[error.scenario.name, "Why not certified", reason(error)] for error in errors]
-    rows += [["Every scenario", "Given", text] for text in shared]
+    rows += [["Every scenario", "Given", text] for text in shared.values()]
     for answer in answers:
         for kind, sentences in (
             ("Why not certified", narration.reasons(answer)),
@@ -209,11 +212,8 @@ def records(findings: Sequence[Findings], errors: Sequence[Unassessed]) -> Table
     common = {
         key: cell if key in ("horizon", "time_unit") else None for key, cell in rows[0].items()
     }
-    common |= {"verdict": Verdict.NOT_CERTIFIED, "outcome": Outcome.UNDECIDED.name}
-    unproved = [
-        common | {"scenario": e.scenario.name, "time_to_limit": 0.0, "reasons": reason(e)}
-        for e in errors
-    ]
+    common.update(verdict=Verdict.NOT_CERTIFIED, outcome=Outcome.UNDECIDED.name, time_to_limit=0.0)
+    unproved = [dict(common, scenario=e.scenario.name, reasons=reason(e)) for e in errors]
     return table_of("Scenarios", [*unproved, *rows])
 
 

@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from .strokes import Stroke
 
 _LOOK_AHEAD = 1e4  # horizons that are simulated, to see whether a finding rests on a short horizon
+_MANY = 8  # trips: with more, those that are never reached share a row
 _STROKE_SPAN = 20  # process safety times, for which a stroke is followed
 
 
@@ -85,6 +86,7 @@ class TripCheck:
     safety_time: float | None = None  # proved, from the failure to a limit
     after_trip_point: float | None = None  # proved, from the trip point to a limit
     stroke_of: tuple[str, ...] = ()  # the states on which the stroke was timed
+    unreached: int = 0  # further trips, which are not reached either and have no check
 
 
 def trip_checks(tripped: Answer) -> list[TripCheck]:
@@ -94,7 +96,9 @@ def trip_checks(tripped: Answer) -> list[TripCheck]:
     backups = [x for x in review.trips if x not in names and review.backs_up(x, names)]
     # Trips that cannot fire are of no interest where a relief or an operator holds the plant.
     idle = [] if review.any_acts and tripped.stop is Stop.HORIZON else review.trips
-    checks = [review.check(name) for name in names + backups or idle]
+    checks = [review.check(name) for name in names + backups or review.standing_for(idle)]
+    if not names and len(checks) < len(idle):
+        checks[-1] = replace(checks[-1], unreached=len(idle) - len(checks))
     if all(check.finding.outcome in _NO_SHORTFALL for check in checks):
         return checks
     # No trip may pass outright in a scenario where another falls short.
@@ -204,7 +208,19 @@ class _TripReview:
     def may_fire(self, name: str) -> bool:
         tripped = self.tripped
         is_cut_short = tripped.stop is not Stop.HORIZON and math.isinf(tripped.course.exit_time)
-        return _reached(tripped, name) or is_cut_short or self._is_reached_unprotected(name)
+        is_open = is_cut_short and len(self.trips) <= _MANY
+        return _reached(tripped, name) or is_open or self._is_reached_unprotected(name)
+
+    def standing_for(self, idle: Collection[str]) -> list[str]:
+        """Of many trips that are not reached, those on the limit's variable, or else the first.
+
+        A plant-wide study would otherwise have a row and a search for every trip in every scenario.
+        """
+        if len(idle) <= _MANY:
+            return list(idle)
+        limit = self.question.plant.limits.get(self.tripped.named_limit or "")
+        own = [name for name in idle if limit and limit.variable in self.trips[name].switch.names]
+        return own or [next(iter(idle))]
 
     def _others(self, name: str) -> list[str]:
         return [other for other in self._acting if other != name] if name in self._acting else []
@@ -266,9 +282,9 @@ class _TripReview:
 
         delay, scenario = self._one_side(name).delay, self.question.scenario.name
         if without.stop is Stop.HORIZON:
-            spare = TripFinding(
-                Outcome.NOT_NEEDED, bool(without.assumptions), _may_fail_later(without)
-            )
+            is_own = without is self.tripped and self._guarded is None
+            later = self._fails_later if is_own else _may_fail_later(without)
+            spare = TripFinding(Outcome.NOT_NEEDED, bool(without.assumptions), later)
             return TripCheck(scenario, self.trips[name], spare, delay)
         stroke = Stroke()
         if name in self._acting and without.time_to_limit > 0:
