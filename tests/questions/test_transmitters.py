@@ -62,7 +62,8 @@ def test_the_laws_may_read_any_voter_if_the_first_transmitter_is_one(tmp_path, b
     assert result.verdict is pr.Verdict.NOT_CERTIFIED and is_tight(result, 40)
     assert "list its tag first" in " ".join(result.reasons)
     quick = pr.Trip(TAGS["level"][:3], vote=2, **STOP)
-    assert assessed(tagged(), sensors={blind: -10}, trips=[quick]).verdict is pr.Verdict.CERTIFIED
+    held = assessed(tagged(), sensors={blind: -10}, trips=[quick])
+    assert held.verdict is pr.Verdict.CERTIFIED and held.response_time == 100
 
 
 def test_a_frozen_voter_may_blind_the_law():

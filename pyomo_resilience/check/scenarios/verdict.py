@@ -84,7 +84,9 @@ def in_every_interpretation(parts: Sequence[Proved], shown: Proved) -> Proved:
     if shortest.limit is not None and shortest.limit not in shown.question.plant.limits:
         shown = shortest
     others = tuple(part.question.plant for part in parts if part is not shown)
-    responses = [part.response_time for part in parts if part.response_time is not None]
+    # An interpretation that is safe and never warns has no time after a warning to lower the rest.
+    warned = [part for part in parts if not _never_warns(part)] or parts
+    responses = [part.response_time for part in warned if part.response_time is not None]
     return replace(
         shown,
         question=replace(shown.question, alternatives=others),
@@ -98,6 +100,12 @@ def in_every_interpretation(parts: Sequence[Proved], shown: Proved) -> Proved:
         },
         parts=tuple(parts),
     )
+
+
+def _never_warns(part: ProvedScenario) -> bool:
+    question = part.question
+    warnings = (x for x, each in question.thresholds.items() if each.switch.kind != "relief")
+    return part.stop is Stop.HORIZON and all(part.firing[x][0] > question.horizon for x in warnings)
 
 
 def _relies_on(question: Question, unproved_bounds: dict[str, float]) -> bool:
