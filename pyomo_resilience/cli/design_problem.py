@@ -141,5 +141,5 @@ def _set_objective(model: Any, design: list[Any], args: argparse.Namespace) -> N
     for objective in active:
         tell(f"Not used: the objective {objective.name}, whose place {option} takes.")
         objective.deactivate()
-    stated = Objective(expr=first, sense=sense)
-    model.add_component(unique_component_name(model, "objective"), stated)
+    called = unique_component_name(model, f"best_{first.parent_component().local_name}")
+    model.add_component(called, Objective(expr=first, sense=sense))

@@ -12,8 +12,6 @@ from typing import Any
 from pyomo_resilience.errors import ModelError
 from pyomo_resilience.reading.scenarios.resolution import span_of_time
 from pyomo_resilience.results.designs import documents
-from pyomo_resilience.results.designs.contents import Binding as Binding
-from pyomo_resilience.results.designs.contents import LostBand as LostBand
 from pyomo_resilience.results.designs.contents import Optimum, Statement, clock_of, proved_parts
 from pyomo_resilience.results.designs.cost_curve import (
     CostCurve,
@@ -36,13 +34,14 @@ class DesignResult(Optimum):
     """What `optimize` returns. The model holds this design. Print it for a summary.
 
     Attributes:
+        verdict: CERTIFIED, or CONDITIONAL where the report or the assessment names assumptions.
         objective: The objective's value at the safe optimum.
         unconstrained_objective: Its optimum without the block. None if the solver found none, or
             if the objective uses the block's variables.
         price_of_safety: How much worse the objective is for being safe, or None with the above.
         design: Each design variable's value, by its name.
         binding: The requirements that the optimum only just meets, each a named tuple of `unit`,
-            `barrier` and `requirement`.
+            `barrier` and `requirement`. For a scenario, `requirement` is its name.
         report: The Report that was proved for this design from scratch, at the chosen bands.
             None where the scenarios are all that is required.
         assessment: The block's scenarios, proved from scratch for this design. None if it has none.
@@ -56,8 +55,8 @@ class DesignResult(Optimum):
             `safety_time` from the stated band, and the `fault_time`.
         starts: For each unit with a `start`, the ranges that were proved, by key. They have moved
             with the operating point, and `annotate(start=...)` takes them as they are.
-        simulated_objective: Where a unit has a `start`, the best objective at which simulated
-            cycles meet the requirements. Nothing is proved there. Otherwise None.
+        simulated_objective: For scenarios, or where a unit has a `start`, the best objective at
+            which simulations meet the requirements. Nothing is proved there. Otherwise None.
         refused_objective: The nearest better objective at which such a design was analysed and
             not certified, or None.
 

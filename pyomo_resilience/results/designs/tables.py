@@ -60,11 +60,15 @@ def summary_table(optimum: Optimum, statement: Statement) -> Table:
         variable = statement.variable(name)
         bound = _bound_reached(number, variable)
         rows.append([name, variable.label.amount(number, 6) + f" ({bound})" * bool(bound)])
-    limits = [f"{b.unit} {b.barrier} ({b.requirement})".strip() for b in optimum.binding] or [
-        "none"
-    ]
+    limits = [f"{_named(optimum, b)} ({b.requirement})" for b in optimum.binding] or ["none"]
     rows += [["" if at else "binding", text] for at, text in enumerate(limits)]
     return Table("Design", (), [*rows, ["solver", optimum.solver]])
+
+
+def _named(optimum: Optimum, binding: Binding) -> str:
+    if binding.unit or optimum.assessment is None:
+        return f"{binding.unit} {binding.barrier}"
+    return _scenario_limit(optimum.assessment, binding.requirement, binding.barrier)[0]
 
 
 def _bound_reached(number: float, variable: DesignVariable) -> str:
@@ -133,7 +137,7 @@ def binding_table(optimum: Optimum, statement: Statement) -> Table:
             result, name = assessment[each.requirement], _limit_named(assessment, each)
             whose, what = each.requirement, ""
             limit = _scenario_limit(assessment, whose, name)[0]
-            required: float | None = result.required
+            required = result.required if each.unit else None  # a threshold has no time
             prices = (p for p in optimum.prices if (p.scenario, p.limit) == (whose, name))
             saving = next((_saving(assessment, price, statement) for price in prices), "")
         else:
