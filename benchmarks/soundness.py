@@ -12,10 +12,16 @@ import time
 from collections import Counter
 
 import pyomo_resilience as pr
-from testbed.campaigns import cells, harmless, loops, tubes, zonotopes
+from testbed.campaigns import cells, harmless, loops, parts, tubes, zonotopes
 from testbed.campaigns.networks import trial
 
-SCENARIOS = {"zonotopes": zonotopes, "faces": tubes, "cells": cells, "harmless trips": harmless}
+SCENARIOS = {
+    "zonotopes": zonotopes,
+    "faces": tubes,
+    "cells": cells,
+    "harmless trips": harmless,
+    "parts": parts,
+}
 
 
 def scenarios(name: str, seeds: range) -> bool:

@@ -55,12 +55,14 @@ def _reactor(time, V, UA, passed, rest):
     return r
 
 
-def train(count):
+def train(count, fouled=None):
+    """The jacket of the reactor that is `fouled` passes a tenth less heat."""
     m = pyo.ConcreteModel()
     m.time = ContinuousSet(bounds=(0, 1))
     rests, last = steady(count), None
     for at, (V, UA) in enumerate(zip(*(each.tolist() for each in sizes(count)), strict=True)):
         rest = {x: float(values[at]) for x, values in rests.items()}
+        UA *= 0.9 if at == fouled else 1
         m.add_component(f"r{at}", r := _reactor(m.time, V, UA, PASSED * (at > 0), rest))
         if last is None:
             r.T_in.fix()

@@ -21,7 +21,8 @@ from pyomo_resilience.model.digests import key_of
 from pyomo_resilience.model.division import Ends
 from pyomo_resilience.model.problem import Evidence, Problem
 from pyomo_resilience.search import cache
-from pyomo_resilience.search.reach.proving import Proof, first_try
+from pyomo_resilience.search.reach.proving import Proof, one_tube
+from pyomo_resilience.search.reach.zonotope_tubes import Accuracy
 from pyomo_resilience.search.scenarios.folder import ProofFolder, checked, entries_of
 from pyomo_resilience.search.scenarios.safeguards import prove_scenario
 from pyomo_resilience.simulation.boxes import nearest_ends
@@ -49,9 +50,9 @@ class PartProofs:
     def __init__(self, effort: float, is_all_or_nothing: bool, folder: ProofFolder | None) -> None:
         self._effort, self._is_all_or_nothing, self._folder = effort, is_all_or_nothing, folder
 
-    def briefly(self, part: Problem, assumed: dict[str, Ends]) -> ProvedPart:
+    def briefly(self, part: Problem, assumed: dict[str, Ends], accuracy: Accuracy) -> ProvedPart:
         """By one tube, which is all that a unit in normal operation usually needs."""
-        return self._proof(part, assumed, (), lambda: first_try(part))
+        return self._proof(part, assumed, accuracy, lambda: one_tube(part, accuracy))
 
     def fully(
         self, part: Problem, assumed: dict[str, Ends], share: float, methods: tuple[str, ...]

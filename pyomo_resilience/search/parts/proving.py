@@ -13,13 +13,14 @@ from dataclasses import replace
 
 from pyomo_resilience.check.reach.spans import claimed_until
 from pyomo_resilience.check.scenarios.parts import CheckedPart, composed
-from pyomo_resilience.check.tubes.claims import Claims
+from pyomo_resilience.check.tubes.claims import Claims, Stop
 from pyomo_resilience.model.division import Ends
 from pyomo_resilience.model.problem import Problem
 from pyomo_resilience.numerics.algebra.expression import nearest
 from pyomo_resilience.numerics.bounds.obligation import Range
 from pyomo_resilience.search.reach.proving import Proof, methods_for
-from pyomo_resilience.search.reach.zonotope_search import ENOUGH
+from pyomo_resilience.search.reach.zonotope_search import ACCURACIES, ENOUGH
+from pyomo_resilience.search.reach.zonotope_tubes import Accuracy
 from pyomo_resilience.search.scenarios.folder import ProofFolder
 from pyomo_resilience.simulation.scenarios.runs import TubeWitness
 
@@ -28,31 +29,32 @@ from .units import Units, Window, is_worth_dividing
 from .witnesses import LocalWitnesses
 
 _CELLS, _FINEST = 8, 2.0**-14  # of a grid: at most so many in a range, and as a share of its size
-_ROOM = 0.02  # of an extent's width, on either side, so that a redrawn tube still fits
+_FINE_CELLS = 64  # for what leaves a failed unit, which no other scenario would share
+_ROOM = 0.15  # of a cell, on either side, so that a tube with shorter steps still fits
+_ROUGH, _FINE = ACCURACIES[:2]
 _PASSES = 8  # round a recycle
 _LOSS = 0.005  # of the witness's time: what free inlets may cost a window that is worth a search
 # Where they cost it only a trace, a proof that comes so near falls short by the method's own gap.
 _TRACE, _NEAR = 0.002, 0.97
 _EARLY = 0.9  # of the time at which an event really fires: how soon a proof may allow it
 _SWELL = 1.1  # of a range, from one unit to the next
-_SEARCHES = 6  # for units that have not failed, and one more for every ten units
-_SHARE = 0.1  # of the effort, for each of those
-_MISSES = 3  # searches that fall short, after which the whole plant is cheaper
+_SEARCHES = 10  # for one scenario, and one more for every ten units
+_SHARE = 0.1  # of the effort, for a part in which nothing has failed
 
 
 class _Inseparable(Exception):
     """The parts would prove less than the whole plant may."""
 
 
-def _rounded(lo: float, hi: float) -> Ends:
+def _rounded(lo: float, hi: float, cells: int = _CELLS) -> Ends:
     """Outward, to multiples of a power of two. An end keeps its sign, and zero stays zero."""
     if not max(-lo, hi) < 1e90:
         raise _Inseparable
-    width = max(hi - lo, _CELLS * _FINEST * max(-lo, hi), 1e-90)
-    step = 2.0 ** math.ceil(math.log2(width / _CELLS))
+    width = max(hi - lo, cells * _FINEST * max(-lo, hi), 1e-90)
+    step = 2.0 ** math.ceil(math.log2(width / cells))
 
     def below(end: float) -> float:
-        found = math.floor((end - _ROOM * width) / step) * step
+        found = math.floor((end - _ROOM * width / cells) / step) * step
         if found > 0 or end < 0:
             return found
         return 2.0 ** math.floor(math.log2(end / 1.5)) if end > 1e-90 else 0.0
@@ -85,9 +87,12 @@ class _Search:
         self._ranges: dict[str, Ends] = {}  # what is assumed of each state that is an inlet
         self._windows = units.first_windows(self.witnesses.course.fired)
         self._parts: dict[str, ProvedPart] = {}
-        self._misses, self._searches = 0, _SEARCHES + len(units.order) // 10
+        self._searches = _SEARCHES + len(units.order) // 10
         # Of the parts so far: the least time, and the end of its claims, after an alarm too.
         self._time, self._needed = self.problem.horizon, self._longest
+        if 0 < self._exit_time < math.inf:  # a round number, which other scenarios may share
+            end = 2.0 ** math.ceil(math.log2(self._exit_time * (1 + _LOSS + warns)))
+            self._needed = min(end, self._longest)
 
     @property
     def _exit_time(self) -> float:
@@ -102,15 +107,18 @@ class _Search:
         end = min(claims.time_to_limit, self._time)
         return {name: first for name, (first, _) in claims.firing.items() if first < end}
 
+    def _range(self, x: str) -> Ends:
+        unit = self.units.unit_of[x]
+        cells = _FINE_CELLS if unit in self.units.failed else _CELLS
+        return _rounded(*self._parts[unit].checked.extents[x], cells)
+
     def _assumed(self, window: Window) -> dict[str, Ends]:
         inlets = self.units.outline(window).inlets
         for x in inlets:
             if x not in self._ranges:
-                source = self._parts.get(self.units.unit_of[x])
+                is_proved = self.units.unit_of[x] in self._parts
                 self._ranges[x] = (
-                    _rounded(*source.checked.extents[x])
-                    if source
-                    else _first_guess(self.problem.start[x])
+                    self._range(x) if is_proved else _first_guess(self.problem.start[x])
                 )
         return {x: self._ranges[x] for x in inlets}
 
@@ -118,18 +126,22 @@ class _Search:
         assumed = self._assumed(window)
         return self.units.division.part(self.units.outline(window), assumed, horizon), assumed
 
-    def _briefly(self, window: Window) -> ProvedPart | None:
-        part, assumed = self._part(window, self._longest)
+    def _briefly(self, window: Window, horizon: float, accuracy: Accuracy) -> ProvedPart | None:
+        """A tube that is lost on the way would hand wide ranges on, unless the unit does fail."""
+        part, assumed = self._part(window, horizon)
         if part.onset is not None:
             return None
-        claims = (proved := self.proofs.briefly(part, assumed)).checked.claims
-        return proved if self._lasts(claims) and not self._may_fire(claims) else None
+        claims = (proved := self.proofs.briefly(part, assumed, accuracy)).checked.claims
+        is_lost = claims.time_to_limit < self.problem.horizon and claims.stop is not Stop.HORIZON
+        if (is_lost and window.isdisjoint(self.units.failed)) or self._may_fire(claims):
+            return None
+        return proved if self._lasts(claims) else None
 
     def _fully(self, window: Window) -> ProvedPart | None:
         """None at once if the free inlets let the part fail much sooner than the plant can."""
-        horizon = self.problem.horizon
-        if self._needed < self._longest or not self.units.outline(window).events:
-            horizon = self._needed
+        horizon, has_failed = self._needed, not window.isdisjoint(self.units.failed)
+        if self.units.outline(window).events and (has_failed or horizon > self.problem.horizon):
+            horizon = self.problem.horizon  # what is claimed of them depends on it
         part, assumed = self._part(window, horizon)
         own = self.proofs.worst_run(part, corners=False).exit_time
         if own < min((1 - _LOSS) * self._exit_time, self._time):
@@ -137,36 +149,51 @@ class _Search:
                 self.witnesses.consider(window)
             if own < (1 - _LOSS) * self._exit_time:
                 return None
-        share = _SHARE if window.isdisjoint(self.units.failed) else 1.0
+        share = 1.0 if has_failed else _SHARE
         proved = self.proofs.fully(part, assumed, share, ("zonotopes", "faces"))
+        claims = proved.checked.claims
         is_tame = len(window) > 1 and own >= (1 - _TRACE) * self._exit_time
-        is_good = self._is_as_good_as_whole(window, proved.checked, _NEAR if is_tame else ENOUGH)
-        return proved if is_good else None
+        if self._lasts(claims, _NEAR if is_tame else ENOUGH):
+            return proved if self._warns_in_time(window, proved.checked) else None
+        if len(window) == 1 and self._can_widen(window):
+            return None
+        self.witnesses.consider(window)
+        if self._lasts(claims) or self._matches_the_whole(window, claims):
+            return proved
+        raise _Inseparable
 
-    def _is_as_good_as_whole(self, window: Window, part: CheckedPart, share: float) -> bool:
-        """It must prove that share of the witness's time, or as much as with steady inlets."""
-        claims, fired = part.claims, self.witnesses.course.fired
-        firsts = self._may_fire(claims)
-        lasts = self._lasts(claims, share)
-        if lasts and all(t >= _EARLY * fired.get(name, math.inf) for name, t in firsts.items()):
+    def _steady(self, window: Window, horizon: float) -> Claims:
+        """What the whole plant's methods prove of these units, if their inlets do not vary."""
+        closed = replace(self.units.closed(window), horizon=horizon)
+        return self.proofs.fully(closed, {}, 1.0, self._methods).checked.claims
+
+    def _warns_in_time(self, window: Window, part: CheckedPart) -> bool:
+        """Whether the free inlets have cost its alarms and trips nothing much."""
+        fired = self.witnesses.course.fired
+        firsts = self._may_fire(part.claims).items()
+        if all(first >= _EARLY * fired.get(name, math.inf) for name, first in firsts):
             return True
-        self._misses += not lasts
-        closed = replace(self.units.closed(window), horizon=part.horizon)
-        steady = self.proofs.fully(closed, {}, 1.0, self._methods).checked.claims
-        time, best = claims.time_to_limit, steady.time_to_limit
-        is_sound = all(until >= time for until in claims.unproved_bounds.values())
-        if not (lasts or (is_sound and 0 < ENOUGH * best <= time and best < part.horizon)):
-            return False
-        return (claims.response_time or 0.0) >= ENOUGH * (steady.response_time or 0.0) and all(
-            t >= _EARLY * min(steady.firing[name][0], time, best) for name, t in firsts.items()
+        return self._warns_like(part.claims, self._steady(window, part.horizon))
+
+    def _warns_like(self, claims: Claims, other: Claims) -> bool:
+        end, firsts = min(claims.time_to_limit, other.time_to_limit), self._may_fire(claims)
+        return not firsts or (
+            (claims.response_time or 0.0) >= ENOUGH * (other.response_time or 0.0)
+            and all(t >= _EARLY * min(other.firing[name][0], end) for name, t in firsts.items())
         )
 
-    def _spend_on(self, unit: str) -> None:
-        """Gives up where the units that have not failed are too hard, or their ranges swell.
+    def _matches_the_whole(self, window: Window, claims: Claims) -> bool:
+        """For a proof that is well short of the witness. Its surroundings stand for the plant."""
+        whole = self._steady(self.units.around(window), self.problem.horizon)
+        time = min([claims.time_to_limit, *claims.unproved_bounds.values()])
+        is_as_long = 0 < ENOUGH * whole.time_to_limit <= time
+        return is_as_long and whole.stop is not Stop.HORIZON and self._warns_like(claims, whole)
 
-        They do so from unit to unit in a stream that passes everything on, and then never settle.
-        """
-        self._searches -= 1
+    def _can_widen(self, window: Window) -> bool:
+        return (wider := self.units.widened(window)) != window and self.units.is_small(wider)
+
+    def _is_swelling(self, unit: str) -> bool:
+        """Whether the ranges grow from unit to unit, as in a stream that passes everything on."""
         sizes: list[float] = []
         while len(sizes) < 3 and unit not in self.units.failed:
             if not (assumed := self._assumed(self._windows[unit])):
@@ -174,28 +201,33 @@ class _Search:
             size, x = max((_swell(ends, self.problem.start[x]), x) for x, ends in assumed.items())
             sizes.append(size)
             unit = self.units.unit_of[x]
-        is_swelling = len(sizes) == 3 and sizes[0] > _SWELL * sizes[1] > _SWELL**2 * sizes[2]
-        if is_swelling or self._searches < 0:
+        return len(sizes) == 3 and sizes[0] > _SWELL * sizes[1] > _SWELL**2 * sizes[2]
+
+    def _attempt(self, unit: str, window: Window) -> ProvedPart | None:
+        """The cheapest way first. Normal operation is followed to the horizon, to be shared."""
+        has_failed = not window.isdisjoint(self.units.failed)
+        if has_failed and len(window) == 1 and self._can_widen(window):
+            # Its inlets would cost it some of its time, or of its warning.
+            is_safe = self._exit_time == math.inf
+            return self._briefly(window, self._longest, _ROUGH) if is_safe else None
+        if proved := self._briefly(window, self._longest, _ROUGH):
+            return proved
+        if self._is_swelling(unit):
             raise _Inseparable
+        if not has_failed and (proved := self._briefly(window, self._needed, _FINE)):
+            return proved
+        self._searches -= 1
+        if self._searches < 0:
+            raise _Inseparable
+        return self._fully(window)
 
     def _prove(self, unit: str) -> None:
         """In as narrow a window as will do, which then serves all the units that shared it."""
-        units, window = self.units, self._windows[unit]
-        while True:
-            wider = units.widened(window)
-            can_widen = wider != window and units.is_small(wider)
-            # Its inlets would cost a failed unit some of its time, or of its warning.
-            is_bare = unit in units.failed and len(window) == 1 and can_widen
-            proved = None if is_bare and self._exit_time < math.inf else self._briefly(window)
-            if proved is None and not is_bare:
-                if window.isdisjoint(units.failed):
-                    self._spend_on(unit)
-                proved = self._fully(window)
-            if proved is not None and not proved.checked.claims.unproved_roots:
-                break
-            if not can_widen or self._misses > _MISSES:
+        window = self._windows[unit]
+        while not (proved := self._attempt(unit, window)) or proved.checked.claims.unproved_roots:
+            if not self._can_widen(window):
                 raise _Inseparable
-            window = wider
+            window = self.units.widened(window)
         first = self._windows[unit]
         for other in first:
             if self._windows[other] == first:
@@ -212,7 +244,7 @@ class _Search:
             if x in self._ranges and self.units.unit_of[x] == unit:
                 lo, hi = self._ranges[x]
                 if not lo < least <= most < hi:
-                    wanted = _rounded(least, most)
+                    wanted = self._range(x)
                     self._ranges[x] = min(lo, wanted[0]), max(hi, wanted[1])
 
     def _pass(self) -> bool:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Set
+from itertools import chain
 
 import networkx as nx
 
@@ -15,6 +16,7 @@ Window = frozenset[str]  # the units that a part follows
 
 _FEWEST_UNITS, _FEWEST_STATES = 8, 24  # a smaller plant is quicker to prove whole
 _MOST_STATES = 48  # of a window
+_LARGE = 40  # states: the faces treat so many as they do any larger number
 _NEAR = 4  # how many units upstream a failure is looked for
 
 
@@ -92,6 +94,16 @@ class Units:
                 for supplier in self.suppliers(Window([unit])):
                     ways.setdefault(supplier, way | {supplier})
         return window.union(*(way for unit, way in ways.items() if unit in self.failed))
+
+    def around(self, window: Window) -> Window:
+        """With its nearest neighbours on both sides, until they are proved as a large plant is."""
+        window = self.up_to_the_failure(window)
+        graph = nx.Graph((u, s) for u in self.order for s in (u, *self.suppliers(Window([u]))))
+        for unit in chain.from_iterable(map(sorted, nx.bfs_layers(graph, sorted(window)))):
+            if len(self.outline(window).states) >= _LARGE:
+                break
+            window |= {unit}
+        return window
 
     def closed(self, window: Window) -> Problem:
         """With each inlet held in the middle of its start. No claim about the plant follows."""

@@ -38,7 +38,7 @@ class LocalWitnesses:
     def __init__(self, units: Units, proofs: PartProofs) -> None:
         self._units, self._proofs, problem = units, proofs, units.problem
         self.searched = units.widened(units.failed)
-        self._is_whole = not units.failed or not units.is_small(self.searched)
+        self._is_whole = self._is_thorough = not units.failed or not units.is_small(self.searched)
         if self._is_whole:
             self.searched, self.course = Window(units.order), find_witness(problem)
             return
@@ -51,7 +51,10 @@ class LocalWitnesses:
             for ranges in ({x: problem.start[x] for x in problem.plant.rates}, problem.free)
         )
         self.course = TubeWitness(start, free={w: (middle,) for w, middle in free.items()})
-        self._take(proofs.worst_run(units.closed(self.searched)))
+        part = units.closed(self.searched)
+        # With nothing to choose but the start, a descent will do, unless a proof falls short of it.
+        self._is_thorough = bool(part.events or part.onset or part.free.keys() & free.keys())
+        self._take(proofs.worst_run(part, corners=self._is_thorough))
 
     def _take(self, local: TubeWitness) -> None:
         """The plant's own inlets take the place of the part's."""
@@ -70,8 +73,9 @@ class LocalWitnesses:
         """Looks for a worse trajectory around these units."""
         units, best = self._units, self.course.exit_time
         scope = units.widened(units.up_to_the_failure(window))
-        if scope <= self.searched or not units.is_small(scope):
+        if (self._is_thorough and scope <= self.searched) or not units.is_small(scope):
             return
+        self._is_thorough |= self.searched <= scope
         local = self._proofs.worst_run(units.closed(scope))
         if local.exit_time < (1 - _GAIN) * best or (even_if_safe and best == math.inf):
             self.searched |= scope

@@ -29,7 +29,7 @@ from .pieces import Piece
 from .premises import needs_premises, with_premises
 from .short_steps import with_round_times
 from .zonotope_search import ENOUGH, LARGE_GRAPH, ZonotopeSearch
-from .zonotope_tubes import ZonotopeTubes
+from .zonotope_tubes import Accuracy, ZonotopeTubes
 
 METHODS = ("zonotopes", "faces", "cells")
 # Work for zonotopes, at an effort of 1: a first try, which settles most scenarios, and the rest.
@@ -136,7 +136,8 @@ class _Search:
             self.roots = first_roots(self.face_method.system)
         return self.face_method
 
-    def zonotopes(self, budget: float, *, is_refined: bool = True) -> None:
+    def zonotopes(self, budget: float, only: Accuracy | None = None) -> None:
+        """With `only`, it follows one plain tube of that accuracy."""
         dynamics, horizon = self.dynamics, self.problem.horizon
         if not _suits_zonotopes(self.problem, self.effort, self._is_a_graph):
             return
@@ -161,8 +162,8 @@ class _Search:
         fired = (
             {name for run in self._witnesses.runs for name in run.fired} if self._witnesses else ()
         )
-        accuracies = LARGE_GRAPH * (nodes > _NODES)
-        aim = self.exit_time if is_refined else 0.0
+        accuracies = (only,) if only else LARGE_GRAPH * (nodes > _NODES)
+        aim = 0.0 if only else self.exit_time
         search = ZonotopeSearch(tubes, aim, self.time, accuracies, fired)
         pieces = search.run(entry)
         self.settings["zonotopes"] = settings
@@ -261,10 +262,10 @@ def prove(
 
 
 @np.errstate(all="ignore")
-def first_try(problem: Problem) -> Proof:
-    """One plain tube of zonotopes, with short evidence, for a problem with no onset."""
+def one_tube(problem: Problem, accuracy: Accuracy) -> Proof:
+    """A plain tube of zonotopes, with short evidence, for a problem with no onset."""
     search = _Search(Dynamics(problem), 1.0, None)
-    search.zonotopes(_FIRST_BUDGET, is_refined=False)
+    search.zonotopes(_FIRST_BUDGET, accuracy)
     claims = search.checked(evidence := with_round_times(search.evidence()))
     if claims.time_to_limit < search.time * (1 - 1e-3 * (search.time < problem.horizon)):
         claims = search.checked(evidence := search.evidence())

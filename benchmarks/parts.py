@@ -1,0 +1,92 @@
+"""The benchmarks of `run.py` on what a failure costs in a large plant, which is proved by parts."""
+
+import tempfile
+import time
+
+import pyomo_resilience as pr
+from testbed.plants import cooled_train
+from testbed.plants.pi_loops import heated_tanks
+from testbed.truth import heated_tanks as truth
+
+
+def _timed(work, *args, **options):
+    started = time.process_time()
+    result = work(*args, **options)
+    return time.process_time() - started, result
+
+
+def _failures(m, units):
+    """The single failures of these units, but for freezing, which SciPy's twins do not have."""
+    return [
+        s
+        for s in pr.sweep(m)
+        if s.name.partition(".")[0] in units
+        and pr.Stuck not in map(type, (s.causes | s.sensors).values())
+    ]
+
+
+def _beside_scipy(m, count, scenarios, twin):
+    """Seconds for the first scenario alone, for each of them all, and for each by SciPy.
+
+    The first two include reading the model and proving normal operation.
+    """
+    pr.assess(m, scenarios[:1], horizon=twin.HORIZON)  # to load the engine
+    pr.clear_cache()
+    alone, _ = _timed(pr.assess, m, scenarios[:1], horizon=twin.HORIZON)
+    pr.clear_cache()
+    ours, study = _timed(pr.assess, m, scenarios, horizon=twin.HORIZON)
+    theirs, ends = _timed(lambda: [twin.simulated(count, s) for s in scenarios])
+    shares = [study[s.name].time_to_limit / end for s, end in zip(scenarios, ends, strict=True)]
+    assert max(shares) <= 1
+    return alone, ours / len(scenarios), theirs / len(scenarios), min(shares)
+
+
+def a_train_of_tanks():
+    found = {}
+    for count in (10, 60):
+        m = heated_tanks(count)
+        scenarios = _failures(m, [f"tank{at}" for at in range(count // 10, count, count // 5)])
+        found[count] = _beside_scipy(m, count, scenarios, truth)
+    alone, each, scipy, share = found[60]
+    return {
+        "60 tanks, s a scenario": each,
+        "SciPy, s a scenario": scipy,
+        "60 tanks / SciPy": each / scipy,
+        "60 tanks / 10 tanks": each / found[10][1],
+        "one scenario alone / SciPy": alone / scipy,
+        "one scenario alone, 60 tanks / 10 tanks": alone / found[10][0],
+        "least share of the simulated time": share,
+    }
+
+
+def a_train_of_reactors(count=50):
+    m = cooled_train.train(count)
+    alone, each, scipy, share = _beside_scipy(m, count, _failures(m, ("r10", "r30")), cooled_train)
+    return {
+        "assess, s a scenario": each,
+        "SciPy, s a scenario": scipy,
+        "assess / SciPy": each / scipy,
+        "one scenario alone / SciPy": alone / scipy,
+        "least share of the simulated time": share,
+    }
+
+
+def after_a_change(count=50):
+    """One reactor's jacket is fouled. The scenarios are failures of four others."""
+    before, after = cooled_train.train(count), cooled_train.train(count, fouled=count // 2)
+    scenarios = _failures(before, ("r5", "r18", "r31", "r44"))
+
+    def seconds(m, folder):
+        return _timed(pr.assess, m, scenarios, horizon=cooled_train.HORIZON, cache=folder)[0]
+
+    pr.assess(cooled_train.train(1), _failures(before, ("r0",))[:3], horizon=cooled_train.HORIZON)
+    with tempfile.TemporaryDirectory() as folder:
+        first = seconds(before, folder)
+        pr.clear_cache()  # as in a new process
+        from_the_folder = seconds(after, folder)
+        in_memory = seconds(cooled_train.train(count, fouled=count // 4), folder)
+    return {
+        "the first study, s": first,
+        "the first / again, from its folder": first / from_the_folder,
+        "the first / again, in the same process": first / in_memory,
+    }
