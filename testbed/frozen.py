@@ -44,6 +44,12 @@ def _reviewed(m):
     return study
 
 
+def _tabled_reactor():
+    """The table amends its annotation."""
+    pr.read_limits(m := cooled_reactor.annotated(), cooled_reactor.LIMITS)
+    return m
+
+
 def _from_tables(m):
     stated = pr.read_limits(m, cooled_reactor.LIMITS, causes=cooled_reactor.CAUSES)
     return pr.assess(m, stated[:1], horizon=2e4)
@@ -171,7 +177,7 @@ FILES = {
             },
         ),
     ),
-    "legend": (cooled_reactor.annotated, _from_tables),
+    "legend": (_tabled_reactor, _from_tables),
     "cells": (
         cooled_reactor.annotated,
         _assessing(2e4, {"causes": {"reactor.valve": (0, 1)}, "trips": [cooled_reactor.TRIP]}),
