@@ -147,6 +147,11 @@ class Simulator:
         if not callable(value):
             self._equations.given[row] = value
 
+    def drop_events(self) -> None:
+        """Their actions refer to the simulator, and would keep its arrays until a collection."""
+        self._actions.clear()
+        self._agenda.clear()
+
     def stop(self) -> None:
         self._is_stopped = True
 

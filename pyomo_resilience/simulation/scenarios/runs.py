@@ -182,6 +182,7 @@ class Runner:
         """The samples, in which only the limits are watched."""
         simulator = self.simulator
         times, table, watched = simulator.run(until)
+        simulator.drop_events()
         evaluations = simulator.steps * (6 + self.dynamics.jacobian.state_colours / 10)
         self.work += 50 + 30 * simulator.spans + evaluations * self.dynamics.cost
         return Samples(times, table, watched[: len(self.rooms)])
