@@ -45,7 +45,7 @@ def posed_model(args: argparse.Namespace) -> tuple[Any, bool]:
     if block is not None and block.horizon is not None:
         horizon = block.horizon
     if own and in_the_file:  # the block may list only those that a design can do something about
-        tell(f"Taking the scenarios of {block.name}, and not the list in {args.target}.")
+        tell(f"Taking the scenarios of the block, and not the list in {args.target}.")
         in_the_file = None
     # A sweep reads the plant, in which a free size would be one unknown too many.
     sizes = (within_bounds(None, *x.bounds) if x.value is None else x.value for x in design)

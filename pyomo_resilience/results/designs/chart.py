@@ -47,8 +47,8 @@ def cost_figure(
         ]:
             axes.plot(*zip(*own, strict=True), "o", color=colour, label=verdict.name.lower())
     if present < math.inf:
-        ring = {"markersize": 13, "fillstyle": "none", "color": _FAINT, "label": "this design"}
-        axes.plot(shown.reading(present), design.objective, "o", **ring)
+        at = shown.reading(present), design.objective
+        axes.plot(*at, "o", markersize=13, fillstyle="none", color=_FAINT, label="this design")
     else:
         axes.axhline(design.objective, color=LINE, linestyle=":", label="this design, for all time")
     if (free := design.unconstrained_objective) is not None:
