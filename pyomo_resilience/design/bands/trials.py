@@ -25,6 +25,7 @@ from .refinement import RefinementSearch
 _log = logging.getLogger(__name__)
 _FIRST_SAVING = 0.01  # a fraction of the cost
 _STEPS = 30
+_Margins = tuple[dict[Key, float], bool]  # and whether a search has already proved them
 
 
 class BandTrials:
@@ -96,11 +97,11 @@ class BandTrials:
         most, tried = self._stated if self._formulation.keep_normal else {}, []
         try:
             network = problem.network()
-            for margins in self._margins(near, design, network):
+            for margins, is_proved in self._margins(near, design, network):
                 if margins in tried or any(margins[key] > d for key, d in most.items()):
                     continue
                 tried.append(margins)
-                is_proved = _proved_margins(network.with_margins(margins)) is not None
+                is_proved = is_proved or _proved_margins(network.with_margins(margins)) is not None
                 if is_proved and (state := self._solved(design, margins)) and state.cost < to_beat:
                     found = problem.analysed(state)
                     _log.info("A trial of cost %.6g is %s", state.cost, found.report.verdict)
@@ -112,21 +113,27 @@ class BandTrials:
 
     def _margins(
         self, near: Snapshot, design: Mapping[str, float], network: Network
-    ) -> Iterator[dict[Key, float]]:
+    ) -> Iterator[_Margins]:
         """Yield margins to try: a nearby solution's, the stated ones, and searched ones."""
         margins, is_a_step = near.block["d"], near.cost < math.inf
+        has_lags = self._formulation.prover.has_lags
+        # A search then covers whatever the margins as they are, or as they were stated, would give.
+        is_free = is_a_step and has_lags and not self._formulation.keep_normal
         if is_a_step or None not in near.block["eta"].values():
             # Less equipment needs more margin, about in proportion.
             moves = (abs(x / design[name] - 1) for name, x in near.design.items() if design[name])
-            for growth in (1 + max(moves, default=0.0), 1.0):
-                yield {key: growth * (margin or 0.0) for key, margin in margins.items()}
-        if is_a_step and not self._formulation.prover.has_lags:
+            for growth in (1 + max(moves, default=0.0), 1.0)[: 1 if is_free else 2]:
+                yield {key: growth * (margin or 0.0) for key, margin in margins.items()}, False
+        if is_a_step and not has_lags:
+            return
+        if is_free:
+            yield from _searched(network, {})
             return
         if len(self._stated) == len(margins):
-            yield self._stated
+            yield self._stated, False
         else:
             yield from _searched(network, self._stated)
-        if self._stated and not (is_a_step and self._formulation.keep_normal):
+        if self._stated and not is_a_step:
             yield from _searched(network, {})
 
     def _solved(self, design: Mapping[str, float], margins: Mapping[Key, float]) -> Snapshot | None:
@@ -141,9 +148,9 @@ class BandTrials:
         return problem.solution()
 
 
-def _searched(network: Network, stated: Mapping[Key, float]) -> Iterator[dict[Key, float]]:
+def _searched(network: Network, stated: Mapping[Key, float]) -> Iterator[_Margins]:
     if (found := _proved_margins(_opened(network, stated))) is not None:
-        yield found
+        yield found, True
 
 
 def _proved_margins(network: Network) -> dict[Key, float] | None:
