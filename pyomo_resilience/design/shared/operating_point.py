@@ -1,4 +1,4 @@
-"""Constraints that keep the operating point in its ranges, and the proofs' data unchanged."""
+"""Constraints that keep the operating point in its ranges, and the design constant in time."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
@@ -16,8 +16,6 @@ from .row_scaling import magnified
 from .to_pyomo import unitless
 
 _TIE = 1e-8  # the share by which a design variable may differ between time points
-_DRIFT = 1e-7  # the share by which a given number may change
-_NEXT_TO_ZERO = 1e-40  # zero has no size to take a share of, so any change counts
 COMPONENTS = ("in_band", "in_envelope", "in_input_range")
 
 Row = tuple[tuple[str, str, Any], Any]
@@ -123,14 +121,3 @@ def add_constant_design(
             rows[name, at] = inequality(-_TIE, (unitless(data) - unitless(first)) / size, _TIE)
     if rows:
         block.constant_design = Constraint(list(rows), rule=rows)
-
-
-def add_unchanged(block: Any, given: list[Any]) -> None:
-    """Add a constraint that is infeasible once a number that the proofs used has changed."""
-    drifts = [
-        ((unitless(data) - number) / (_DRIFT * abs(number) or _NEXT_TO_ZERO)) ** 2
-        for data in given
-        if (number := value(data, exception=False)) is not None
-    ]
-    if drifts:
-        block.unchanged = Constraint(expr=sum(drifts) <= 1)
