@@ -11,7 +11,8 @@ from typing import Any
 from pyomo.core import value
 
 from pyomo_resilience.design.shared.to_pyomo import unitless
-from pyomo_resilience.design.tubes.moving_starts import Ends, MovingStart
+from pyomo_resilience.design.tubes.moving_starts import MovingStart
+from pyomo_resilience.design.tubes.region import Ends
 from pyomo_resilience.errors import warn
 
 from .space import DesignSpace

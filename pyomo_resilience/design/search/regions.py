@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_resilience.design.tubes.cells import Cells, NoRows
+from pyomo_resilience.design.tubes.cells import Cells
 from pyomo_resilience.design.tubes.cover import Cover
-from pyomo_resilience.design.tubes.region import Region
+from pyomo_resilience.design.tubes.region import NoRows, Region
 from pyomo_resilience.design.tubes.requirements import Requirements
 from pyomo_resilience.design.tubes.rooms import LIMIT, Room
 from pyomo_resilience.design.tubes.symbolic import SymbolicReading

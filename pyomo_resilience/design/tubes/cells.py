@@ -17,14 +17,8 @@ from pyomo_resilience.numerics.bounds.obligation import Range
 from pyomo_resilience.numerics.intervals.arithmetic import Array
 
 from .reading import TubeReading
-from .region import TOLERANCE, Region
+from .region import TOLERANCE, Ends, NoRows, Region
 from .rooms import LIMIT
-
-Ends = tuple[float, float]
-
-
-class NoRows(Exception):
-    """A proof depends on the design in a way that no cell can cover. The message says how."""
 
 
 @dataclass(frozen=True)
@@ -37,8 +31,8 @@ class Cells:
 
     def ranges(self, cell: Array) -> dict[str, Ends]:
         """Of every coordinate and follower."""
-        region = self.region
-        ends = region.centre + cell + TOLERANCE * region.sizes * [[-1], [1]]
+        region, cell = self.region, self.region.eased(cell)
+        ends = region.centre + cell
         ranges = {name: each.range_on(cell) for name, each in region.followers.items()}
         return dict(zip(self.names, map(tuple, ends.T.tolist()), strict=True)) | ranges
 
@@ -115,7 +109,7 @@ class Cells:
                 if z in plant.rates and not plant.rates[z] and z not in self.reading.states:
                     bound += (symbol(z) - exact(self.region.centre[at])) * exact(slope)
                 else:  # it is no state of the tube, so its greatest part stands for it
-                    bound += exact(float((cell[:, at] * slope).max()))
+                    bound += exact(float((self.region.eased(cell)[:, at] * slope).max()))
             limits[name] = replace(limit, h=limit.h - bound * exact(row.scale))
         return replace(plant, limits=limits)
 

@@ -18,8 +18,7 @@ from pyomo_resilience.search.scenarios.answer import Answer
 from pyomo_resilience.search.scenarios.operation import in_normal_operation
 from pyomo_resilience.search.scenarios.proving import answer_all
 
-from .cells import NoRows
-from .region import Region
+from .region import NoRows, Region
 from .requirements import TRIAL_EFFORT
 from .rooms import LIMIT, Room
 from .simulated_scenarios import in_simulated_operation
@@ -52,11 +51,7 @@ class Cover:
         self.cells, self.requirements = reading.cells, reading.requirements
 
     def _posed(self, question: Question, cell: Array) -> Question:
-        time = self._reading.required(question, cell)
-        scenario = replace(question.scenario, required=None)
-        return self.cells.before_the_failure(
-            replace(question, scenario=scenario, horizon=time), cell
-        )
+        return self.cells.before_the_failure(self._reading.on(question, cell), cell)
 
     def rooms(self, question: Question, cell: Array) -> dict[Room, float]:
         posed = in_simulated_operation(self._posed(question, cell))

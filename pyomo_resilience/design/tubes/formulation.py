@@ -18,20 +18,21 @@ from pyomo_resilience.design.shared.points import within_bounds
 from pyomo_resilience.design.shared.reading import check_fault_times
 from pyomo_resilience.design.shared.to_pyomo import unitless
 from pyomo_resilience.errors import ModelError, warn
-from pyomo_resilience.model.amounts import Ramp, numbers_in
 from pyomo_resilience.model.network import Network
 from pyomo_resilience.model.scenarios import Scenario
 from pyomo_resilience.reading.annotation.components import lineage
-from pyomo_resilience.reading.annotation.expressions import data_in
 from pyomo_resilience.reading.extraction.components.equations import physical_blocks
 from pyomo_resilience.reading.extraction.components.residuals import gap_and_size
 from pyomo_resilience.reading.extraction.components.working_copy import refuse_a_block_if_scaled
 from pyomo_resilience.reading.scenarios.resolution import ModelNames, with_times
 
 from . import region
-from .moving_starts import Ends, MovingStart, stated_start
+from .moving_starts import MovingStart, stated_start
 from .reading import check_design, read_for, reading_of
+from .region import Ends
 from .rooms import Room
+from .rules import settling_elsewhere
+from .scenario_numbers import with_horizon
 
 _NARROW = 1e-9  # the half-width used for an equality that might repeat one of the model's own
 _SOLVED = 1e-5, 1e-6  # an equation's residual, as a share of its terms and as a number
@@ -75,6 +76,11 @@ class _Plant:
         return self
 
 
+def _is_unmet(row: Any) -> bool:
+    gap, size = gap_and_size(row.expr) if len(row.expr.args) == 2 else (0, 0)
+    return abs(gap) > _SOLVED[0] * size + _SOLVED[1]
+
+
 class TubeFormulation:
     """Reads the model, and writes the rows that do not depend on a proof and then those that do.
 
@@ -116,7 +122,8 @@ class TubeFormulation:
         with at_values((data, within_bounds(data.value, *data.bounds)) for data in variables):
             extraction = read_for(model, scenarios)
             firsts = [parameter.data[0] for parameter in parameters]
-            self.reading = reading_of(extraction, variables, values, firsts)
+            timed = [with_horizon(each, horizon) for each in scenarios]
+            self.reading = reading_of(extraction, variables, values, firsts, timed)
             self._plant = self._plant_of(extraction.network)
             others = (y for y in model.component_data_objects(Var) if not y.fixed)
             chosen = (*self.design_data(), *(y for each in parameters for y in each.data))
@@ -128,6 +135,7 @@ class TubeFormulation:
         if not scenarios:
             check_fault_times(extraction.network)
         self.clocks = [(t, len(t)) for t in model.component_objects(ContinuousSet, active=True)]
+        self.uncovered = {}
         self.rooms: dict[Any, Any] = {}
         self.scales: dict[Room, float] = {}
         self._write_lasting_rows(margins)
@@ -140,7 +148,6 @@ class TubeFormulation:
         block, reading = self.block, self.reading
         covered = block.component("covered")
         given = [y for y, _ in getattr(covered, "given", ())] + reading.given
-        given += [y for y in self.data_in_scenarios(with_required=True) if y.is_fixed()]
         remove(block, guard.COMPONENTS)
         before = set(block.component_map())
         self.ranges = operating_point.stated_ranges(block.model())
@@ -152,22 +159,12 @@ class TubeFormulation:
             block.within_normal = Constraint(list(rows), rule=rows)
         rates = {name: inequality(-_NARROW, unitless(y), _NARROW) for name, y in reading.resting}
         block.at_rest = Constraint(list(rates), rule=rates)
+        laws = {key: row.input == row.law for key, row in reading.rules.items()}
+        block.follows_rule = Constraint(list(laws), rule=laws)
         designed = set(map(id, self.design_data()))
         given = list({id(y): y for y in given if id(y) not in designed}.values())
         guard.add_guard(block, given, self.parameters)
         self._lasting = [name for name in block.component_map() if name not in before]
-
-    def data_in_scenarios(self, with_required: bool) -> Iterator[Any]:
-        """Yield the Pyomo data in the scenarios' numbers, and if asked in their required times."""
-        for scenario in self.scenarios:
-            tables = scenario.causes, scenario.sensors, *(e.actions for e in scenario.listed)
-            amounts = [scenario.onset, *(a for table in tables for a in table.values())]
-            for each in scenario.listed:
-                amounts += [each.delay, each.release, *(x for _, x in each.thresholds())]
-            amounts += [scenario.required, self.horizon] * with_required
-            ends = [end for amount in amounts for end in numbers_in(amount)]
-            ends += [amount.over for amount in amounts if isinstance(amount, Ramp)]
-            yield from (y for end in ends if hasattr(end, "is_fixed") for y in data_in(end))
 
     def remove(self) -> None:
         remove(self.block, [*self._lasting, *_PROOF])
@@ -209,6 +206,10 @@ class TubeFormulation:
         """Write a proved region. `left_out` says what only `optimize` checks."""
         remove(self.block, _PROOF)
         proved.write(self.block)
+        if self.scenarios or left_out:  # a cycle's proof covers wherever the plant settles
+            unsettled = dict(settling_elsewhere(self.block.model(), self.reading.unruled))
+            assumed = *assumed, *unsettled.values()
+            self.uncovered |= unsettled if self.scenarios else {}
         self.assumed, self.box = tuple(dict.fromkeys(assumed)), proved.ranges()
         if left_out:
             self._notice(left_out, is_refusal=False)
@@ -252,10 +253,11 @@ class TubeFormulation:
         """Yield the equations that the model's values do not meet."""
         for block in physical_blocks(self.block.model()):
             for row in block.component_data_objects(Constraint, active=True, descend_into=False):
-                if row.equality:
-                    gap, size = gap_and_size(row.expr) if len(row.expr.args) == 2 else (0, 0)
-                    if abs(gap) > _SOLVED[0] * size + _SOLVED[1]:
-                        yield row.name
+                if row.equality and _is_unmet(row):
+                    yield row.name
+        for row in getattr(self.block, "follows_rule", {}).values():
+            if _is_unmet(row):
+                yield row.name
         for name, y in self.reading.resting:
             if not abs(math.inf if y.value is None else y.value) <= _SOLVED[1]:
                 yield name

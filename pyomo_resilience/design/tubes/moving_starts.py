@@ -9,7 +9,8 @@ from pyomo.core import value
 
 from pyomo_resilience.reading.annotation.resolution import Roles
 
-Ends = tuple[float, float]
+from .region import Ends
+
 _FINEST = 1e-4  # a move below this fraction of a range is a solver's noise
 _NOISE = 1e-9  # the same as a fraction of the value, for a range that is a point
 
@@ -22,7 +23,8 @@ def stated_start(roles: Roles) -> dict[str, Ends]:
 class MovingStart:
     """A stated start, and what is needed to shift it with the operating point.
 
-    `at` has the operating point's variable, for each key that a design can move.
+    `at` has the operating point's variable, for each key that a design can move. `bounds` has its
+    bounds, unless they are only specifications.
 
     `design` and `values` are the design variables' and those variables' values when the block first
     read the start. `nominal_points` has the operating point that solves the model at that design,
@@ -34,6 +36,7 @@ class MovingStart:
     at: dict[str, Any]
     design: dict[str, float | None]
     values: dict[str, float | None]
+    bounds: dict[str, tuple[float | None, float | None]]
     nominal_points: dict[str, Ends] | None = None
 
     @classmethod
@@ -42,11 +45,14 @@ class MovingStart:
     ) -> "MovingStart":
         """Read a unit's start. `given` has the ids of the initial values that no design changes."""
         stated = stated_start(roles)
-        if roles.annotation.controller:  # the model's solution does not say where that law rests
-            return cls(stated, {}, design, {})
         points = {k: e.found.at.get(first, e.found.sample) for k, e in roles.start.items()}
         at = {k: y for k, y in points.items() if not y.is_fixed() and id(y) not in given}
-        return cls(stated, at, design, {key: value(y, exception=False) for key, y in at.items()})
+        values = {key: value(y, exception=False) for key, y in at.items()}
+        targets = set(map(id, roles.specifications))
+        bounds = {
+            k: y.bounds for k, y in at.items() if y.is_variable_type() and id(y) not in targets
+        }
+        return cls(stated, at, design, values, bounds)
 
     def noise(self, key: str, number: float) -> float:
         lo, hi = self.stated[key]
@@ -83,8 +89,7 @@ class MovingStart:
 
     def _within_bounds(self, key: str, ends: list[float]) -> Ends:
         """No state lies past its own bounds, such as a concentration below zero."""
-        y, (lo, hi) = self.at[key], self.stated[key]
-        least, most = y.bounds if y.is_variable_type() else (None, None)
+        (lo, hi), (least, most) = self.stated[key], self.bounds.get(key, (None, None))
         if least is not None and least <= lo:
             ends = [max(end, least) for end in ends]
         if most is not None and hi <= most:

@@ -1,7 +1,7 @@
 """Reads a model for a block of tubes: its design variables, and its operating point."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 from pyomo_resilience.design.shared.operating_point import annotated
@@ -18,6 +18,10 @@ from pyomo_resilience.reading.scenarios.initial_conditions import InitialConditi
 from pyomo_resilience.reading.scenarios.resolution import ModelNames
 
 from .moving_starts import MovingStart
+from .rules import RuleRow, rule_rows
+from .scenario_numbers import data_of
+
+_TIMES = "fault_time", "recovery_time"
 
 
 class TimedUnit(NamedTuple):
@@ -43,12 +47,15 @@ class TubeReading:
     banded: frozenset[str]  # the states of units that have a normal band or no start
     startless: frozenset[str]  # the states of units that begin in their band
     resting: list[tuple[str, Any]]  # the derivatives that must be zero for an operating point
-    unused: list[str]  # the design variables that no equation uses
+    rules: dict[tuple[str, str], RuleRow]  # by unit and input
+    unruled: dict[str, list[str]]  # the states of units whose rules the solution need not follow
+    unused: list[str]  # the design variables that no equation and no scenario uses
     given: list[Any]
     in_ranges: list[Any]  # what stands in the ends of the annotations' ranges
     parameters: list[str]  # the symbol of each
     timed: dict[str, TimedUnit]
     times: list[Any]
+    time_unit: str
 
 
 def check_design(model: Any, variables: list[Any]) -> None:
@@ -83,6 +90,7 @@ def reading_of(
     variables: list[Any],
     values: list[float | None],
     parameters: Sequence[Any],
+    scenarios: Sequence[Scenario],
 ) -> TubeReading:
     """`values` are the design's, and may be missing or outside their bounds."""
     system, network = extraction.system, extraction.network
@@ -105,22 +113,30 @@ def reading_of(
     design = {quantity.name: at_every_time(quantity) for quantity in held}
     used = {q for equation in extraction.equations for q in equation.quantities}
     used |= {end for _, end in system.stated_ends}
+    in_scenarios = [y for each in scenarios for y in data_of(each)]
+    used |= set(map(quantity_of, in_scenarios))
     pinned = InitialConditions(system).pinned
     given = {id(y) for quantity in pinned for y in at_every_time(quantity)}
     names = [x for x in network.rates if x in system.quantities]
     states = {x: found for x in names if (found := at_every_time(system.quantities[x]))}
+    keys = {u.keys[key].name: (u.name, key) for u in system.units for key in u.roles.start}
+    started = {r.unit.name: r for r in annotated(system.original) if r.annotation.start is not None}
+    for x in (x for x in names if x in keys and x not in states):  # its start names an Expression
+        at = started[keys[x][0]].start[keys[x][1]].found.at
+        states[x] = [at[when] for when in sorted(at)]
     lawless = [system.quantities[u.symbol] for unit in network.values() for u in unit.inputs]
     lawless = [q for q in lawless if q.name not in network.laws]
     chosen = [*system.decisions, *sorted(system.held, key=lambda q: q.name), *lawless]
     chosen = [q for q in chosen if q in used and q not in held and q.state is None]
     settings = {q.name: at_every_time(q) for q in chosen}
     settings = {name: at for name, at in settings.items() if not all(y.is_fixed() for y in at)}
+    steady = [at for at in settings.values() if len(at) == 1]
+    _refuse_loose_numbers(in_scenarios, [*design.values(), *steady])
     fixed = [y for q in lawless for y in at_every_time(q)] + [at[0] for at in states.values()]
     stated_for = {quantity.name: x for quantity, x in zip(held, values, strict=True)}
     moving = {
-        roles.unit.name: MovingStart.of(roles, system.times[0], given, stated_for)
-        for roles in annotated(system.original)
-        if roles.annotation.start is not None
+        name: MovingStart.of(roles, system.times[0], given, stated_for)
+        for name, roles in started.items()
     }
     resting: dict[str, Any] = {}
     for name in moving:
@@ -130,6 +146,20 @@ def reading_of(
         for unit in dict.fromkeys(extraction.owner(q.name) for q in loop):
             part = [q for q in loop if extraction.owner(q.name) == unit]
             resting |= dict(_resting(extraction, part, set(pinned)))
+    is_open = {x: not at[0].is_fixed() and id(at[0]) not in given for x, at in states.items()}
+    open_ = {name: [x for x in network[name].rates if is_open.get(x)] for name in started}
+    known = [*(y for at in design.values() for y in at), *resting.values()]
+    at_rest = (roles for name, roles in started.items() if open_[name])
+    rules = rule_rows(system.original, at_rest, system.times, known)
+    unruled = {
+        name: open_[name]
+        for name, roles in started.items()
+        if any((name, key) not in rules for key in roles.annotation.controller)
+    }
+    moving |= {name: replace(moving[name], at={}, values={}) for name in unruled}
+    ends = (end for r in started.values() for at in r.annotation.start.values() for end in at)
+    in_starts = [y for end in ends for y in data_in(end)]
+    in_ranges = [q for where, q in system.stated_ends if not where.startswith(_TIMES)]
     startless = [unit.name for unit in system.units if not unit.has_start]
     banded = [u.name for u in system.units if u.roles.normal or u.margin is not None]
     return TubeReading(
@@ -137,17 +167,31 @@ def reading_of(
         states,
         settings,
         moving,
-        {u.keys[key].name: (u.name, key) for u in system.units for key in u.roles.start},
+        keys,
         frozenset(x for name in (*banded, *startless) for x in network[name].rates),
         frozenset(x for name in startless for x in network[name].rates),
         list(resting.items()),
+        rules,
+        unruled,
         sorted({quantity.name for quantity in held if quantity not in used}),
-        given_data(extraction, design) + [y for y in fixed if y.is_fixed()],
-        [y for where, q in system.stated_ends if "_time" not in where for y in at_every_time(q)],
+        given_data(extraction, design)
+        + [y for y in fixed + in_starts + in_scenarios if y.is_fixed()],
+        in_starts + [y for q in in_ranges for y in at_every_time(q)],
         [quantity_of(data).name for data in parameters],
         dict(_timed_units(extraction)),
         system.times,
+        network.time_unit,
     )
+
+
+def _refuse_loose_numbers(datas: list[Any], held: list[list[Any]]) -> None:
+    """No row would keep a solver from moving such a variable after the proof."""
+    ids = {id(y) for at in held for y in at}
+    for data in (y for y in datas if not y.is_fixed() and id(y) not in ids):
+        raise ModelError(
+            f"{data.name} is free, and stands in a number of a scenario. Fix it, give a number, or "
+            "list it in design= if the optimiser is to choose it."
+        )
 
 
 def _timed_units(extraction: Extraction) -> Iterator[tuple[str, TimedUnit]]:
@@ -155,6 +199,9 @@ def _timed_units(extraction: Extraction) -> Iterator[tuple[str, TimedUnit]]:
         unit, stated = extraction.network[roles.unit.name], roles.annotation.fault_time
         if unit.barriers and unit.fault_time is not None:
             causes = {u.symbol: tuple(map(nearest, u.range)) for u in unit.inputs if u.can_fail}
+            for u in (u for u in unit.inputs if u.can_fail and u.key in roles.inputs):
+                ends = roles.inputs[u.key].lo, roles.inputs[u.key].hi
+                causes[u.symbol] = ends if any(map(data_in, ends)) else causes[u.symbol]
             required = stated if data_in(stated) else unit.fault_time
             fault = Scenario(f"the fault of {unit.name}", causes=causes, required=required)
             yield unit.name, TimedUnit(fault, unit.recovery_time is not None)

@@ -6,6 +6,7 @@ point is tied to z: each *follower* lies between two parallel planes. Any choice
 sound, since `cover` proves the polytope as it is written.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import compress
@@ -21,9 +22,13 @@ from pyomo_resilience.numerics.intervals.arithmetic import Array
 from .rooms import LIMIT, THRESHOLD, Room
 
 COMPONENTS = ("survives", "clears_threshold", "in_proved_box", "follows_design")
-TOLERANCE = (
-    1e-6  # as a share of its size: how far a solver may overstep a row, and still be covered
-)
+# As a share of its size: how far a solver may overstep a row, and still be covered.
+TOLERANCE = 1e-6
+Ends = tuple[float, float]
+
+
+class NoRows(Exception):
+    """A proof depends on the design in a way that no cell can cover. The message says how."""
 
 
 class Row(NamedTuple):
@@ -44,14 +49,22 @@ class Follower(NamedTuple):
     gaps: tuple[float, float]
     size: float
 
-    def range_on(self, offsets: Array) -> tuple[float, float]:
-        """Over a box of shape (2, coordinates) in z - centre, and within the variables' bounds."""
-        ends, slack = offsets * self.slopes, TOLERANCE * self.size
-        lo = self.level + float(ends.min(axis=0).sum()) + self.gaps[0] - slack
-        hi = self.level + float(ends.max(axis=0).sum()) + self.gaps[1] + slack
-        least, most = getattr(self.datas[0], "bounds", (None, None))
-        lo = lo if least is None else max(lo, min(least, self.level))
-        return lo, hi if most is None else min(hi, max(most, self.level))
+    def between_planes(self, offsets: Array) -> Ends:
+        """Over a box of shape (2, coordinates) in z - centre."""
+        ends = offsets * self.slopes
+        lo, hi = float(ends.min(axis=0).sum()), float(ends.max(axis=0).sum())
+        return self.level + lo + self.gaps[0], self.level + hi + self.gaps[1]
+
+    @property
+    def bounds(self) -> Ends:
+        """The widest of its variables', and no tighter than its level."""
+        los, his = zip(*(getattr(y, "bounds", (None, None)) for y in self.datas), strict=True)
+        lo, hi = -math.inf if None in los else min(los), math.inf if None in his else max(his)
+        return min(lo, self.level), max(hi, self.level)
+
+    def range_on(self, offsets: Array) -> Ends:
+        (lo, hi), (least, most) = self.between_planes(offsets), self.bounds
+        return max(lo - TOLERANCE * self.size, least), min(hi + TOLERANCE * self.size, most)
 
 
 @dataclass(frozen=True)
@@ -72,6 +85,10 @@ class Region:
 
     def shrunk(self, share: float) -> "Region":
         return replace(self, box=np.where(self.is_chosen, share * self.box, self.box))
+
+    def eased(self, cell: Array) -> Array:
+        """With what a solver may overstep. A parameter is set exactly, and stays in its range."""
+        return cell + TOLERANCE * self.sizes * self.is_chosen * [[-1], [1]]
 
     def clipped(self, cell: Array) -> Array | None:
         """A box around the part of a cell that meets the rows, or None if no part does."""
@@ -114,6 +131,11 @@ class Region:
             for at, y in enumerate(each.datas):
                 gap = (unitless(y) - self._affine(each.level, each.slopes)) / each.size
                 ties[name, at] = inequality(lo - TOLERANCE / 10, gap, hi + TOLERANCE / 10)
+            # Where the proof relies on a bound, a row repeats it, since it may be widened later.
+            (lo, hi), (least, most) = each.between_planes(self.box), each.bounds
+            for at, y in enumerate(each.datas if lo < least or hi > most else ()):
+                ends = max(lo, least) / each.size - TOLERANCE, min(hi, most) / each.size + TOLERANCE
+                ties[f"{name} bounds", at] = inequality(ends[0], unitless(y) / each.size, ends[1])
         groups = dict(self._rows_of(LIMIT)), dict(self._rows_of(THRESHOLD)), box, ties
         for name, rows in zip(COMPONENTS, groups, strict=True):
             block.add_component(name, Constraint(list(rows), rule=rows))

@@ -15,6 +15,7 @@ from pyomo_resilience.model.symbols import is_sensor_error
 from pyomo_resilience.numerics.algebra.expression import Expr
 from pyomo_resilience.numerics.algebra.functions import call
 from pyomo_resilience.numerics.bounds.obligation import Range
+from pyomo_resilience.reading.extraction.components.equations import resilience_blocks
 from pyomo_resilience.reading.extraction.reader import Extraction
 from pyomo_resilience.reading.extraction.reduction.index_reduction import bounded_work
 from pyomo_resilience.reading.extraction.time_dependence.replaced_profiles import replaced_by_ranges
@@ -153,6 +154,8 @@ class Plants:
         notes = [f"No limit, alarm or trip depends on {name}." for name, _ in scope.idle]
         left_out = [n for n in network.notes if not n.startswith("Left out as controllers")]
         assumed = [sentence for unit in network.values() for sentence in unit.assumptions]
+        for block in resilience_blocks(system.original):
+            assumed += block.adopted_assumptions().values()
         bounds = BoundedVariables(extraction, needed | kept.keys(), scope.may_turn)
         stated = {unit.keys[key].name for unit in system.units for key in unit.roles.disturbances}
         return InstrumentedPlant(
