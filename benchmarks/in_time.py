@@ -8,7 +8,6 @@ from pathlib import Path
 import pyomo_resilience as pr
 from benchmarks import peers
 from pyomo_resilience.flowsheets import cooled_reactor, recycle_plant
-from testbed.plants import cooled_train
 
 
 def timed(work, *args, **options):
@@ -32,23 +31,6 @@ def beside_immrax():
         "immrax's share": reached / true,
         "immrax / assess": theirs / ours,
         "verify / assess": checked / ours,
-    }
-
-
-def a_sweep(count=50, sampled=(10,)):
-    """The single failures of the sampled reactors, but for freezing, each on the whole train."""
-    m = cooled_train.train(count)
-    scenarios = [s for s in pr.sweep(m) if s.name.startswith(tuple(f"r{n}." for n in sampled))]
-    scenarios = [s for s in scenarios if pr.Stuck not in map(type, (s.causes | s.sensors).values())]
-    ours, study = timed(pr.assess, m, scenarios, horizon=cooled_train.HORIZON)
-    theirs, ends = timed(lambda: [cooled_train.simulated(count, s) for s in scenarios])
-    shares = [study[s.name].time_to_limit / end for s, end in zip(scenarios, ends, strict=True)]
-    assert max(shares) <= 1
-    return {
-        "assess, s a scenario": ours / len(scenarios),
-        "SciPy, s a scenario": theirs / len(scenarios),
-        "assess / SciPy": ours / theirs,
-        "least share of the simulated time": min(shares),
     }
 
 

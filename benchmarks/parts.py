@@ -71,22 +71,30 @@ def a_train_of_reactors(count=50):
     }
 
 
-def after_a_change(count=50):
-    """One reactor's jacket is fouled. The scenarios are failures of four others."""
-    before, after = cooled_train.train(count), cooled_train.train(count, fouled=count // 2)
-    scenarios = _failures(before, ("r5", "r18", "r31", "r44"))
+def _again(count, scenarios):
+    """The first study's time, over that with one jacket fouled: from the folder, and in memory."""
 
-    def seconds(m, folder):
+    def seconds(fouled, folder):
+        m = cooled_train.train(count, fouled)
         return _timed(pr.assess, m, scenarios, horizon=cooled_train.HORIZON, cache=folder)[0]
 
-    pr.assess(cooled_train.train(1), _failures(before, ("r0",))[:3], horizon=cooled_train.HORIZON)
     with tempfile.TemporaryDirectory() as folder:
-        first = seconds(before, folder)
+        pr.clear_cache()
+        first = seconds(None, folder)
         pr.clear_cache()  # as in a new process
-        from_the_folder = seconds(after, folder)
-        in_memory = seconds(cooled_train.train(count, fouled=count // 4), folder)
-    return {
-        "the first study, s": first,
-        "the first / again, from its folder": first / from_the_folder,
-        "the first / again, in the same process": first / in_memory,
-    }
+        return first / seconds(count // 2, folder), first / seconds(count // 4, folder)
+
+
+def after_a_change(count=50):
+    """The scenarios are the failures of two other reactors, one upstream and one downstream."""
+    m, units = cooled_train.train(count), ("r5", "r31")
+    pr.assess(cooled_train.train(1), _failures(m, ("r0",))[:3], horizon=cooled_train.HORIZON)
+    every = [s for s in pr.sweep(m) if s.name.partition(".")[0] in units]
+    found = {}
+    for label, scenarios in (("every failure", every), ("no frozen sensor", _failures(m, units))):
+        labels = f"{label}: first / again from the folder", f"{label}: first / again in one process"
+        found |= zip(labels, _again(count, scenarios), strict=True)
+    return found
+
+
+ROWS = [a_train_of_tanks, a_train_of_reactors, after_a_change]

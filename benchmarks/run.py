@@ -18,8 +18,8 @@ from pathlib import Path
 import pyomo.environ as pyo
 
 import pyomo_resilience as pr
-from benchmarks import peers, study
-from benchmarks.in_time import FLOWSHEETS, a_sweep, beside_immrax, one_flowsheet, timed
+from benchmarks import parts, peers, study
+from benchmarks.in_time import FLOWSHEETS, beside_immrax, one_flowsheet, timed
 from pyomo_resilience.flowsheets import two_cstr
 from pyomo_resilience.reading.extraction.reduction import values
 from pyomo_resilience.search import cache
@@ -280,7 +280,7 @@ def the_audit():
     return found
 
 
-STUDY = [*study.ROWS, a_sweep, beside_scip]
+STUDY = [*parts.ROWS, *study.ROWS, beside_scip]
 BENCHMARKS = [
     *STUDY,
     beside_the_grid,

@@ -21,7 +21,7 @@ def key_of(task: Any) -> bytes:
 
 def _content(item: Any) -> Any:
     """Nested lists of scalars. Any other type is refused, as its repr may leave something out."""
-    kind = type(item)
+    kind: Any = type(item)
     if kind in _SCALARS:
         return item
     if kind is Expr:

@@ -121,7 +121,7 @@ def _afresh(*patches):
 def range_not_guaranteed():
     return _afresh(
         mock.patch.object(parts, "_require_guarantees"),
-        mock.patch.object(proving, "_rounded", return_value=(-0.1, 0.1)),
+        mock.patch.object(proving, "rounded", return_value=(-0.1, 0.1)),
     )
 
 

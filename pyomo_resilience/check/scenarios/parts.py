@@ -57,10 +57,11 @@ class CheckedPart(NamedTuple):
 
     @classmethod
     def of(cls, part: Problem, assumed: dict[str, Ends], claims: Claims) -> CheckedPart:
-        """The steps go on beyond the tube, to the end of the time after an alarm."""
+        """The time after an alarm may end beyond the tube, where only the steps go on."""
         states = list(part.plant.rates)
         boxes = [np.stack([claims.tube.states[x] for x in states], axis=1)]
-        hull = np.concatenate(boxes + [steps.states for steps in claims.steps], axis=-1)
+        boxes += [steps.states for steps in claims.steps if claims.response_time]
+        hull = np.concatenate(boxes, axis=-1)
         ends = np.outer((-np.inf, np.inf), np.ones(len(states)))
         # With another root, the part might follow a branch that the plant is not on.
         if claims.time_to_limit > 0 and not claims.unproved_roots:

@@ -16,8 +16,6 @@ from pyomo_resilience.check.scenarios.parts import CheckedPart, composed
 from pyomo_resilience.check.tubes.claims import Claims, Stop
 from pyomo_resilience.model.division import Ends
 from pyomo_resilience.model.problem import Problem
-from pyomo_resilience.numerics.algebra.expression import nearest
-from pyomo_resilience.numerics.bounds.obligation import Range
 from pyomo_resilience.search.reach.proving import Proof, methods_for
 from pyomo_resilience.search.reach.zonotope_search import ACCURACIES, ENOUGH
 from pyomo_resilience.search.reach.zonotope_tubes import Accuracy
@@ -25,53 +23,19 @@ from pyomo_resilience.search.scenarios.folder import ProofFolder
 from pyomo_resilience.simulation.scenarios.runs import TubeWitness
 
 from .proofs import PartProofs, ProvedPart
+from .ranges import CELLS, FINE_CELLS, Inseparable, first_guess, rounded, swell
 from .units import Units, Window, is_worth_dividing
 from .witnesses import LocalWitnesses
 
-_CELLS, _FINEST = 8, 2.0**-14  # of a grid: at most so many in a range, and as a share of its size
-_FINE_CELLS = 64  # for what leaves a failed unit, which no other scenario would share
-_ROOM = 0.15  # of a cell, on either side, so that a tube with shorter steps still fits
 _ROUGH, _FINE = ACCURACIES[:2]
 _PASSES = 8  # round a recycle
 _LOSS = 0.005  # of the witness's time: what free inlets may cost a window that is worth a search
 # Where they cost it only a trace, a proof that comes so near falls short by the method's own gap.
-_TRACE, _NEAR = 0.002, 0.97
+_TRACE, _NEAR = 0.002, 0.968
 _EARLY = 0.9  # of the time at which an event really fires: how soon a proof may allow it
 _SWELL = 1.1  # of a range, from one unit to the next
 _SEARCHES = 10  # for one scenario, and one more for every ten units
 _SHARE = 0.1  # of the effort, for a part in which nothing has failed
-
-
-class _Inseparable(Exception):
-    """The parts would prove less than the whole plant may."""
-
-
-def _rounded(lo: float, hi: float, cells: int = _CELLS) -> Ends:
-    """Outward, to multiples of a power of two. An end keeps its sign, and zero stays zero."""
-    if not max(-lo, hi) < 1e90:
-        raise _Inseparable
-    width = max(hi - lo, cells * _FINEST * max(-lo, hi), 1e-90)
-    step = 2.0 ** math.ceil(math.log2(width / cells))
-
-    def below(end: float) -> float:
-        found = math.floor((end - _ROOM * width / cells) / step) * step
-        if found > 0 or end < 0:
-            return found
-        return 2.0 ** math.floor(math.log2(end / 1.5)) if end > 1e-90 else 0.0
-
-    return below(lo), -below(-hi) + 0.0
-
-
-def _first_guess(start: Range) -> Ends:
-    """For a recycle whose source is still to come: twice as wide as its start."""
-    lo, hi = map(nearest, start)
-    half = (hi - lo) / 2
-    return _rounded(lo - (min(half, lo / 2) if lo >= 0 else half), hi + half)
-
-
-def _swell(assumed: Ends, start: Range) -> float:
-    lo, hi = _first_guess(start)
-    return (assumed[1] - assumed[0]) / (hi - lo or 1e-90)
 
 
 class _Search:
@@ -109,8 +73,8 @@ class _Search:
 
     def _range(self, x: str) -> Ends:
         unit = self.units.unit_of[x]
-        cells = _FINE_CELLS if unit in self.units.failed else _CELLS
-        return _rounded(*self._parts[unit].checked.extents[x], cells)
+        cells = FINE_CELLS if unit in self.units.failed else CELLS
+        return rounded(*self._parts[unit].checked.extents[x], cells)
 
     def _assumed(self, window: Window) -> dict[str, Ends]:
         inlets = self.units.outline(window).inlets
@@ -118,7 +82,7 @@ class _Search:
             if x not in self._ranges:
                 is_proved = self.units.unit_of[x] in self._parts
                 self._ranges[x] = (
-                    self._range(x) if is_proved else _first_guess(self.problem.start[x])
+                    self._range(x) if is_proved else first_guess(self.problem.start[x])
                 )
         return {x: self._ranges[x] for x in inlets}
 
@@ -140,6 +104,8 @@ class _Search:
     def _fully(self, window: Window) -> ProvedPart | None:
         """None at once if the free inlets let the part fail much sooner than the plant can."""
         horizon, has_failed = self._needed, not window.isdisjoint(self.units.failed)
+        if has_failed and self._time == self.problem.horizon:
+            horizon = max(horizon, self._time)  # a search plans its steps as for the whole plant
         if self.units.outline(window).events and (has_failed or horizon > self.problem.horizon):
             horizon = self.problem.horizon  # what is claimed of them depends on it
         part, assumed = self._part(window, horizon)
@@ -160,7 +126,7 @@ class _Search:
         self.witnesses.consider(window)
         if self._lasts(claims) or self._matches_the_whole(window, claims):
             return proved
-        raise _Inseparable
+        raise Inseparable
 
     def _steady(self, window: Window, horizon: float) -> Claims:
         """What the whole plant's methods prove of these units, if their inlets do not vary."""
@@ -198,7 +164,7 @@ class _Search:
         while len(sizes) < 3 and unit not in self.units.failed:
             if not (assumed := self._assumed(self._windows[unit])):
                 break
-            size, x = max((_swell(ends, self.problem.start[x]), x) for x, ends in assumed.items())
+            size, x = max((swell(ends, self.problem.start[x]), x) for x, ends in assumed.items())
             sizes.append(size)
             unit = self.units.unit_of[x]
         return len(sizes) == 3 and sizes[0] > _SWELL * sizes[1] > _SWELL**2 * sizes[2]
@@ -212,13 +178,13 @@ class _Search:
             return self._briefly(window, self._longest, _ROUGH) if is_safe else None
         if proved := self._briefly(window, self._longest, _ROUGH):
             return proved
-        if self._is_swelling(unit):
-            raise _Inseparable
+        if not has_failed and self._is_swelling(unit):
+            raise Inseparable
         if not has_failed and (proved := self._briefly(window, self._needed, _FINE)):
             return proved
         self._searches -= 1
         if self._searches < 0:
-            raise _Inseparable
+            raise Inseparable
         return self._fully(window)
 
     def _prove(self, unit: str) -> None:
@@ -226,7 +192,7 @@ class _Search:
         window = self._windows[unit]
         while not (proved := self._attempt(unit, window)) or proved.checked.claims.unproved_roots:
             if not self._can_widen(window):
-                raise _Inseparable
+                raise Inseparable
             window = self.units.widened(window)
         first = self._windows[unit]
         for other in first:
@@ -260,16 +226,16 @@ class _Search:
     def run(self) -> Proof:
         """It also finishes the witness."""
         if all(self._pass() for _ in range(_PASSES)):
-            raise _Inseparable
+            raise Inseparable
         parts = list({self._windows[u]: self._parts[u] for u in self.units.order}.values())
         try:
             claims = composed(self.units.division, [part.checked for part in parts])
         except ValueError:
-            raise _Inseparable from None
+            raise Inseparable from None
         warned = (p.checked.claims for p in parts if self._may_fire(p.checked.claims))
         responses = [own.response_time for own in warned if own.response_time is not None]
         if (claims.response_time or 0.0) < ENOUGH * min(responses, default=0.0):
-            raise _Inseparable
+            raise Inseparable
         self.witnesses.finish(self._parts)
         is_short = any(part.needs_more_effort for part in parts)
         return Proof({"parts": [part.entry for part in parts]}, claims, is_short)
@@ -290,5 +256,5 @@ def prove_by_parts(
         if aim < (1 - _TRACE) * exit_time and time < min(ENOUGH * exit_time, problem.horizon):
             proof = _Search(units, proofs, witnesses, effort).run()
         return proof, witnesses.course
-    except (_Inseparable, ArithmeticError):  # the whole plant's proof says what is undefined
+    except (Inseparable, ArithmeticError):  # the whole plant's proof says what is undefined
         return None

@@ -116,7 +116,7 @@ class LocalWitnesses:
         if found is None or time < min(horizon, _PROVED * found.exit_time):
             return None
         if found.exit_time == math.inf:
-            if found.limit not in rooms:
+            if found.limit is None or found.limit not in rooms:
                 return None
             share = _SLACK * found.margin / rooms[found.limit].usual
             others = rooms.keys() - set(self._units.outline(scope).limits)
