@@ -8,6 +8,7 @@ import pytest
 
 import pyomo_resilience as pr
 from pyomo_resilience.reading.scenarios import sweeps
+from pyomo_resilience.search.cycles import disturbed
 from pyomo_resilience.search.scenarios import safeguards
 from testbed.plants.scenarios import study, tank
 
@@ -118,3 +119,18 @@ def test_an_absurd_sweep_is_refused_with_its_true_size(monkeypatch):
     monkeypatch.setattr(sweeps, "MOST_SCENARIOS", count - 1)
     with pytest.raises(pr.ModelError, match=f"would have {count} scenarios"):
         pr.sweep(tank(), pairs=True)
+
+
+def test_disturbed_operation_is_kept_and_sought_again_if_edited(tmp_path, monkeypatch):
+    laws, search = [], disturbed.swing_of
+    monkeypatch.setattr(disturbed, "swing_of", lambda law: laws.append(law) or search(law))
+    m = tank(disturbances={"feed": (0.5, 1.5)})
+
+    def time():
+        return assessed(tmp_path, floods(4), m)["Feed 4"].time_to_limit
+
+    first = time()
+    assert (time(), len(laws)) == (first, 1)
+    for path in tmp_path.iterdir():
+        path.write_text(path.read_text().replace("5", "6"))
+    assert (time(), len(laws)) == (first, 2)
