@@ -53,12 +53,15 @@ def reported(name: str, on_error: OnError) -> Iterator[None]:
         on_error(name, error)
 
 
+_LIBRARIES = (f"{__package__}.", "pyomo.")  # Pyomo calls a block as it is attached or solved
+
+
 def warn(message: str) -> None:
     """Warn at the user's own line, however deep in the package the cause was found."""
     if _IS_QUIET.get():
         return
     frame, level = inspect.currentframe(), 1
-    while frame is not None and frame.f_globals.get("__name__", "").startswith(f"{__package__}."):
+    while frame is not None and frame.f_globals.get("__name__", "").startswith(_LIBRARIES):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, stacklevel=level)
 

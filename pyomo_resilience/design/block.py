@@ -217,6 +217,8 @@ class ResilienceBlock(ScalarBlock):
             )
         formulation = tubes or bands
         for time, _ in formulation.clocks if formulation and self.design else ():
+            if tubes and not (bands or tubes.timed):  # a scenario begins at the first point
+                break
             if not time.get_discretization_info():
                 warn(
                     f"{time.name} is not discretised, so {self.name} holds the operating point at "

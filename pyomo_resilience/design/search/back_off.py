@@ -9,7 +9,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from pyomo_resilience.design.tubes.requirements import Need, Proofs, Requirements
+from pyomo_resilience.design.tubes.requirements import TRIAL_EFFORT, Need, Proofs, Requirements
 from pyomo_resilience.design.tubes.rooms import (
     BAND,
     FAULT,
@@ -30,6 +30,8 @@ from .space import DesignPoint, DesignSpace
 _log = logging.getLogger(__name__)
 _PROOFS = 12
 _TOWARD = 5  # further proofs, between a certified initial design and one that failed
+_HARDER = 3  # further proofs with the whole effort
+_WIDE_GAP = 4  # tolerances of the cost, above the optimum in simulation, that are worth those
 _PRECISION = 0.01  # a fraction of the cost
 _ROUGH = 0.06  # the first share to try, where any certified design will do
 _TIGHT = 0.02  # a requirement with no more spare room than this is binding
@@ -50,6 +52,7 @@ class Trial:
     point: DesignPoint
     proofs: Proofs
     wanted: Mapping[Room, float]
+    took_all_effort: bool = False
 
     @property
     def rank(self) -> tuple[float, float]:
@@ -86,6 +89,8 @@ class BackOff:
                 self._back_off(first)
         if start is not None and not (self._is_rough and self._best()):
             self._try_initial_design(start)
+        if not self._is_rough and self._requirements.scenarios:
+            self._try_harder()
         if (best := self._best()) is None:
             raise DesignError(self._failure_message())
         return best
@@ -193,18 +198,20 @@ class BackOff:
         other, cost = self._nearest_refused(best), best.point.cost
         return other is not None and cost - other.point.cost <= self._tolerance(cost)
 
-    def _tried(self, point: DesignPoint, wanted: Mapping[Room, float]) -> Trial | None:
-        for known in (trial for trial in self._trials if trial.point is point):
+    def _tried(
+        self, point: DesignPoint, wanted: Mapping[Room, float], is_hard: bool = False
+    ) -> Trial | None:
+        for known in (trial for trial in self._trials if trial.point is point and not is_hard):
             return known
         self._space.restore(point)
         try:
-            proofs = self._requirements.proofs()
+            proofs = self._requirements.proofs(1.0 if is_hard else TRIAL_EFFORT)
         except ModelError as error:  # the equations may have a pole at just this design
             self.search.error = error
             return None
         verdict = "not proved" if proofs.assumption_count == math.inf else "proved"
         _log.info("The design of cost %.6g is %s", point.cost, verdict)
-        self._trials.append(Trial(point, proofs, wanted))
+        self._trials.append(Trial(point, proofs, wanted, is_hard))
         return self._trials[-1]
 
     def _try_initial_design(self, start: DesignPoint) -> None:
@@ -225,6 +232,32 @@ class BackOff:
             middle = self._space.nearest((ends[0] + ends[1]) / 2)
             if middle is None or self._tried(middle, best.wanted) is None:
                 return
+
+    def _try_harder(self) -> None:
+        """Where a scenario's proof costs much, spend the whole effort on cheaper designs."""
+        refused = [t for t in self._trials if any(kind == LIMIT for _, kind in t.proofs.unmet())]
+        if not refused or self.simulated is None:
+            return
+        if (best := self._best()) is None:
+            dearest = max(refused, key=lambda trial: trial.point.cost)
+            self._tried(dearest.point, dearest.wanted, is_hard=True)
+        low, share = self.simulated, 0.25
+        for _ in range(_HARDER):
+            if (best := self._best()) is None:
+                return
+            if best.point.cost - low.cost < _WIDE_GAP * self._tolerance(best.point.cost):
+                return
+            here, there = (self._space.coordinates(point) for point in (best.point, low))
+            if (point := self._space.nearest(here + share * (there - here))) is None:
+                return
+            trial = self._tried(point, self._tight_as(best, point), is_hard=True)
+            if trial is not self._best():
+                low, share = point, 0.5
+
+    def _tight_as(self, trial: Trial, point: DesignPoint) -> dict[Room, float]:
+        """The rooms that a trial was asked for, as another design has those that were tight."""
+        rooms = self.search.rooms(point)
+        return {**trial.wanted, **{key: rooms[key] for key in self.tight(trial) if key in rooms}}
 
     def _failure_message(self) -> str:
         search, none = self.search, self._wanted({}, 0.0)

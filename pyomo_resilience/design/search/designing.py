@@ -159,6 +159,8 @@ def _write_rows(
     formulation, answers = space.formulation, best.proofs.answers
     regions = RegionSearch(space, requirements, search or back_off.search, best.point, answers)
     try:
+        if best.took_all_effort and not formulation.parameters:
+            raise NoRows("its own proof took all of the effort")
         region, assumed = regions.proved(wanted, back_off.precision(best.point.cost))
     except NoRows as why:
         if formulation.parameters:

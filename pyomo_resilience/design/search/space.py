@@ -26,8 +26,12 @@ from pyomo_resilience.design.shared.to_pyomo import unitless
 from pyomo_resilience.design.tubes.formulation import TubeFormulation
 from pyomo_resilience.numerics.intervals.arithmetic import Array
 
+from .freedom import Freedom
+
 _PROBE = 0.02  # the finite-difference step, in coordinates
-_FREE = 0.03  # the share of a step by which a coordinate must follow a pull, to count as free
+# Each solve begins at a solution nearby, which an interior-point solver's defaults would leave.
+_WARM = {"bound_push": 1e-8, "bound_frac": 1e-8, "mu_init": 1e-6, "max_iter": 120}
+_COLD = {"max_iter": 500}
 _TRACE = 1e-6  # a smaller value gives no scale
 _SCATTERED = 8  # designs at most, besides the two ends of the bounds
 _PULL = 1e-3  # the weight of a state's distance, relative to a design variable's
@@ -50,11 +54,8 @@ class Axis:
     name: str
     datas: list[Any]
     scale: float | None
-    ends: tuple[float, float] = (-math.inf, math.inf)
-
-    @property
-    def is_design(self) -> bool:
-        return self.ends[1] < math.inf
+    ends: tuple[float, float]
+    is_design: bool = True
 
     def of(self, number: float) -> float:
         return math.log(max(number, 1e-300)) if self.scale is None else number / self.scale
@@ -92,15 +93,18 @@ class DesignSpace:
             for name, (lo, hi) in formulation.bounds.items()
             if lo < hi and not any(data.fixed for data in design[name])
         ]
-        self.axes = list(self._sizes)
+        self.axes, self._has_other_choices, self._persists = list(self._sizes), True, True
         known = [
             (y, r.size) for r in formulation.ranges for y in r.at.values() if y.is_variable_type()
         ]
         for name, datas in design.items():
             size = abs(within_bounds(datas[0].value, *formulation.bounds[name])) or 1.0
             known += [(data, size) for data in datas]
-        if needs_rescaling(objective, known):
-            solver.sizes = lambda: known
+        # Solvers scale large duties and costs themselves, and an IDAES model has its own factors.
+        designed = {id(data) for datas in design.values() for data in datas}
+        odd = [(y, size) for y, size in known if id(y) in designed or size < 1]
+        self._sizes_known = lambda: known
+        self._is_rescaled = needs_rescaling(objective, odd, ignores_large_costs=True)
 
     def here(self, is_solved: bool = False) -> DesignPoint:
         values = [data.value for data in self._variables]
@@ -117,10 +121,19 @@ class DesignSpace:
         self.restore(point)
         return np.array([axis.now() for axis in self.axes])
 
+    def _solves(self) -> bool:
+        before = self.here()
+        for options in (_WARM, _COLD) if self._persists else (_WARM,):
+            self.restore(before)
+            with self.solver.tuned(options, self._sizes_known if self._is_rescaled else None):
+                if solve_model(self.model, self.solver, self._design):
+                    return True
+        return False
+
     def optimum(self) -> DesignPoint | None:
         """Optimise the model's own objective, under whatever constraints are active."""
         before = self.here()
-        if solve_model(self.model, self.solver, self._design):
+        if self._solves():
             for axis in self._sizes:  # a solver may leave it just past a bound
                 for data in (data for data in axis.datas if not data.fixed):
                     data.set_value(within_bounds(data.value, *axis.ends), skip_validation=True)
@@ -141,7 +154,7 @@ class DesignSpace:
     def solve_nearest(self, distance: Any) -> bool:
         """Minimise `distance` subject to the model's equations, ignoring its inequalities."""
         with self._equations_alone(), self._aiming_at(distance):
-            return solve_model(self.model, self.solver, self._design)
+            return self._solves()
 
     def at_its_design(self) -> DesignPoint | None:
         """The solution with the present design, and the operating point nearest the present one."""
@@ -166,6 +179,8 @@ class DesignSpace:
         if self._least(sum(terms)) is None:
             return None
         found = self.here(is_solved=True)
+        if not self._has_other_choices:
+            return found
         with self._fixed(self.axes, [axis.now() for axis in self.axes]):
             return self.optimum() or found
 
@@ -197,7 +212,10 @@ class DesignSpace:
         gaps = [((axis.expr() - to) / size) ** 2 for axis, to, move in targets if move]
         still = [axis for axis, move in zip(axes, moves, strict=True) if not move]
         with self._equations_alone(), self._fixed(still, z[moves == 0].tolist()):
-            return self._least(sum(gaps))
+            if (found := self._least(sum(gaps))) is not None:
+                return found
+            with self._fixed(axes, (z + moves).tolist()):  # repeated equations suit this better
+                return self._least(0)
 
     def with_parameters(self, point: DesignPoint, numbers: Sequence[float]) -> DesignPoint | None:
         """Solve the equations at other values of the parameters, as near the point as can be."""
@@ -212,7 +230,7 @@ class DesignSpace:
         """Solve the equations a small step along one of these axes, in either direction."""
         self.restore(point)
         z = np.array([axis.now() for axis in axes])
-        is_at_the_top = axes[at].is_design and z[at] + _PROBE > axes[at].of(axes[at].ends[1])
+        is_at_the_top = z[at] + _PROBE > axes[at].of(axes[at].ends[1])
         for step in (-_PROBE, _PROBE) if is_at_the_top else (_PROBE, -_PROBE):
             self.restore(point)
             found = self._pulled(axes, step * np.eye(len(axes))[at], z)
@@ -232,38 +250,25 @@ class DesignSpace:
         axes = []
         for name, (y, *_) in (settings | reading.states).items():
             if y.is_variable_type() and not y.fixed:
-                size = abs(y.value or 0.0) / 10
-                scale = max(5 * widths.get(id(y), 0.0), size if size > _TRACE else 0.0)
-                axes.append(Axis(name, [y], scale or 1.0))
+                lo, hi = (-math.inf if y.lb is None else y.lb), (math.inf if y.ub is None else y.ub)
+                size = abs(y.value or 0.0)
+                if name in settings and hi - lo < math.inf:  # it may be far from its best
+                    size = max(size, min(hi - lo, 10 * size) or hi - lo)
+                scale = max(5 * widths.get(id(y), 0.0), size / 10 if size > _TRACE else 0.0)
+                axes.append(Axis(name, [y], scale or 1.0, (lo, hi), is_design=False))
         return axes
 
     def choose_axes(self, point: DesignPoint) -> None:
-        """Keep each coordinate that the equations leave free once the earlier ones are fixed.
-
-        The operating point's are pulled all at once, and the one that moves furthest is kept.
-        """
-        self.axes = []
-        for axis in self._sizes:
-            if self._probed(point, [*self.axes, axis], len(self.axes)) is not None:
-                self.axes.append(axis)
+        """Keep each coordinate that the equations leave free once the earlier ones are fixed."""
         self.restore(point)
-        others, random = self._operating_axes(), np.random.default_rng(0)
-        while others:
-            self.restore(point)
-            axes, count = [*self.axes, *others], len(self.axes)
-            z, moves = np.array([axis.now() for axis in axes]), np.zeros(len(axes))
-            is_high = [
-                y.has_ub() and y.ub - y.value < 0.1 * (a.scale or 0)
-                for a in others
-                for y in a.datas
-            ]
-            moves[count:] = _PROBE * random.uniform(0.3, 1, len(others)) * np.where(is_high, -1, 1)
-            if self._pulled(axes, moves, z) is None:
-                break
-            gone = np.abs([axis.now() for axis in others] - z[count:])
-            if gone.max() < _FREE * _PROBE:
-                break
-            self.axes.append(others.pop(int(gone.argmax())))
+        with self._equations_alone():
+            freedom = Freedom(self.model.component_data_objects(Constraint, active=True))
+        self.axes = []
+        for axis in (*self._sizes, *self._operating_axes()):
+            if freedom.is_free(axis.datas[0]):
+                self.axes.append(axis)
+                freedom.fix(axis.datas)
+        self._has_other_choices = freedom.leaves_a_choice([self.objective.expr])
 
     def scattered(self, point: DesignPoint) -> Iterator[DesignPoint]:
         """Yield solutions across the design's bounds, at the same Halton points on every run."""
@@ -280,7 +285,12 @@ class DesignSpace:
             for (at, axis), share in zip(sizes, shares, strict=True):
                 lo, hi = (axis.of(within_bounds(end, *axis.ends)) for end in axis.ends)
                 target[at] = lo + share * (hi - lo)
-            if (found := self.nearest(target, is_loose=True)) is not None:
+            self._persists = False  # a design that is hard to solve is not worth surveying
+            try:
+                found = self.nearest(target, is_loose=True)
+            finally:
+                self._persists = True
+            if found is not None:
                 yield found
 
     def slopes(self, point: DesignPoint, function: Callable[[DesignPoint], Array]) -> Array:

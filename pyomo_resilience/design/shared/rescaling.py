@@ -18,11 +18,12 @@ Sizes = Iterable[tuple[Any, float]]
 _ORDINARY = 1e-4, 1e7
 
 
-def needs_rescaling(objective: Any, sizes: Sizes) -> bool:
+def needs_rescaling(objective: Any, sizes: Sizes, ignores_large_costs: bool = False) -> bool:
     if SOSConstraint in objective.model().collect_ctypes(active=True):
         return False
     known = {id(variable): size for variable, size in sizes}
-    found = [*known.values(), _size_of(objective.expr, known) or 1.0]
+    cost = _size_of(objective.expr, known) or 1.0
+    found = [*known.values(), min(cost, 1.0) if ignores_large_costs else cost]
     return not all(_ORDINARY[0] <= size <= _ORDINARY[1] for size in found)
 
 

@@ -1,7 +1,7 @@
 """Runs any Pyomo solver the same way, and checks that integer variables come out integral."""
 
 import logging
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from importlib import import_module
 from typing import Any
@@ -65,6 +65,7 @@ class Solver:
         if "ipopt" in self.name and "pyomo_pounce" in packages:
             self.name = "pounce"
         self._solver = given
+        self._options: dict[str, Any] = {}
         self.outcome = "not run"
         self.sizes: Callable[[], Sizes] | None = None  # if set, a rescaled copy is solved
         self.results: Any = None  # of the last solve that succeeded
@@ -82,6 +83,20 @@ class Solver:
                 f"variables. {_FOR_WHOLE_NUMBERS}"
             )
 
+    @contextmanager
+    def tuned(
+        self, options: Mapping[str, Any], sizes: Callable[[], Sizes] | None
+    ) -> Iterator[None]:
+        """Within this context, Ipopt and POUNCE get the options that the user has not set."""
+        before, own = (self._options, self.sizes), getattr(self._solver, "options", None)
+        if isinstance(own, Mapping) and any(n in self.name.lower() for n in ("ipopt", "pounce")):
+            self._options = {key: number for key, number in options.items() if key not in own}
+        self.sizes = sizes
+        try:
+            yield
+        finally:
+            self._options, self.sizes = before
+
     def solve(self, model: Any) -> bool:
         """Solve, and return whether a local optimum was found. If not, `outcome` says why."""
         if self.sizes is None:
@@ -92,12 +107,12 @@ class Solver:
         return is_solved
 
     def _solve(self, model: Any) -> bool:
-        is_solved = self._run(model)
+        is_solved = self._run(model, self._options)
         if self._has_broken_down():
-            is_solved = self._run(model, options=_WITHOUT_MUMPS_SCALING)
+            is_solved = self._run(model, self._options | _WITHOUT_MUMPS_SCALING)
         if self._has_broken_down() and self._is_default:
             with suppress(ModelError):  # POUNCE may not load
-                is_solved = (spare := Solver("pounce"))._run(model)
+                is_solved = (spare := Solver("pounce"))._run(model, self._options)
                 self.outcome, self.results = spare.outcome, spare.results or self.results
         return is_solved
 
@@ -105,7 +120,8 @@ class Solver:
         """Ipopt's last run ended in an error. That loads nothing, so another begins as it did."""
         return self.name == "ipopt" and self.outcome.startswith("ValueError")
 
-    def _run(self, model: Any, **arguments: Any) -> bool:
+    def _run(self, model: Any, options: Mapping[str, Any]) -> bool:
+        arguments = {"options": dict(options)} if options else {}
         try:
             with _quiet():
                 results = self._solver.solve(model, **arguments)

@@ -101,8 +101,8 @@ class Requirements:
             rooms |= self.simulated.rooms(in_simulated_operation(question))
         return rooms
 
-    def proofs(self) -> Proofs:
-        effort = TRIAL_EFFORT * self.effort
+    def proofs(self, share: float = TRIAL_EFFORT) -> Proofs:
+        effort = share * self.effort
         questions = [replace(question, effort=effort) for question in self.questions()]
         answers = answer_all(in_normal_operation(questions, self.executor), self.executor)
         return Proofs(self.cycles(is_enough=True), answers)

@@ -62,12 +62,16 @@ class SimulatedScenarios:
     def _to_thresholds(self, question: Question) -> Iterator[tuple[Room, float]]:
         """A plant that trips before anything fails is no design."""
         plant = question.plant
-        for name, threshold in question.thresholds.items():
+        for threshold in question.thresholds.values():
             if question.can_act(threshold.switch) and threshold.switch.release is None:
                 margin = -without_errors(threshold.margin(plant))
                 distance = Evaluator(normal_problem(plant).plant, margin)
                 if math.isfinite(least := distance.least(plant.start)):
-                    key = question.scenario.name, THRESHOLD, name
+                    key = (
+                        question.scenario.name,
+                        THRESHOLD,
+                        f"{threshold.switch.kind} {threshold.tag}",
+                    )
                     yield key, least / self._scale(key, distance.at(middle_of(plant.start)))
 
 
