@@ -17,7 +17,7 @@ def methanol():
     """The plant's revenue, less the reactor's holdup. It must outlast a loss of cooling."""
     m = tutorials.methanol_with_recycle()
     m.holdup = pyo.Var(bounds=(20, 600), initialize=150, units=units.m**3)
-    m.fs.objective.expr += 2 * m.holdup / units.m**3 * int(m.fs.objective.sense)
+    m.fs.objective.expr += 2000 * m.holdup / units.m**3 * int(m.fs.objective.sense)
     limits, inputs = {TEMPERATURE: (None, 550)}, {"heat_duty": (-8e7, 0)}
     pr.annotate(m.fs.R101, limits=limits, inputs=inputs, start={}, holdup=m.holdup)
     lost = pr.Scenario("No cooling", causes={"fs.R101.heat_duty": 0}, required=10)

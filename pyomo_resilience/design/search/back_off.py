@@ -81,7 +81,7 @@ class BackOff:
         start = self._survey(self._space.here())
         if search.known:
             wanted = self._wanted({}, _ROUGH if self._is_rough else 0.0)
-            first = search.first_optimum(wanted, self._first_precision(wanted))
+            first = search.first_optimum(wanted, self._first_precision(wanted), self._is_rough)
             if self.precision(first.cost) < self._first_precision(wanted):
                 first = search.cheapest(first, wanted, self.precision(first.cost))
             if not search.shortfall(first, self._wanted({}, 0.0)):
@@ -93,6 +93,8 @@ class BackOff:
             self._try_harder()
         if (best := self._best()) is None:
             raise DesignError(self._failure_message())
+        self._space.restore(best.point)
+        self._space.formulation.last_design = {a.name: a.datas[0].value for a in self._space.axes}
         return best
 
     def refused_cost(self, best: Trial) -> float | None:
@@ -114,7 +116,10 @@ class BackOff:
         space.restore(given)
         is_free = any(not axis.is_design for axis in space.axes)
         start = (space.at_its_design() if is_free else None) or solved
-        for point in (*filter(None, [start]), base, *space.scattered(start or base)):
+        last = [space.formulation.last_design.get(axis.name) for axis in space.axes]
+        space.restore(start or base)
+        again = space.nearest(space.of(last)) if last and None not in last else None
+        for point in (*filter(None, [start, again]), base, *space.scattered(start or base)):
             search.add(point)
         for point in search.known:
             for key, room in search.rooms(point).items():

@@ -88,10 +88,13 @@ class SimulatedSearch:
         step = partial(self._stepped, wanted=wanted, precision=precision)
         return descend(start, step, partial(self.rank, wanted=wanted), self.distance, _RADII)
 
-    def first_optimum(self, wanted: Mapping[Room, float], precision: float) -> DesignPoint:
+    def first_optimum(
+        self, wanted: Mapping[Room, float], precision: float, is_rough: bool
+    ) -> DesignPoint:
         """Descend from the best design that is known, and then from cheaper ones far from it.
 
         The safe designs need not be connected, so those that nearly meet the rooms are tried too.
+        With `is_rough` they are tried only until some design has the rooms.
         """
         rank = partial(self.rank, wanted=wanted)
         surveyed = sorted(self.known, key=rank)
@@ -99,7 +102,9 @@ class SimulatedSearch:
         best = self.descend(surveyed[0], wanted, precision)
         visited = [surveyed[0], best]
         for start in surveyed[1:]:
-            may_gain = self.shortfall(best, wanted) or start.cost < best.cost - precision
+            may_gain = self.shortfall(best, wanted) or (
+                not is_rough and start.cost < best.cost - precision
+            )
             is_new = all(self.distance(start, other) > _APART for other in visited)
             if may_gain and is_new and len(self.starts) <= _STARTS:
                 self.starts.append(start)

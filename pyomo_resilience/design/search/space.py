@@ -117,6 +117,10 @@ class DesignSpace:
         for data, number in zip(self._variables, point.values, strict=True):
             put(data, number)
 
+    def of(self, numbers: Sequence[Any]) -> Array:
+        """The coordinates at which the axes' variables have these values."""
+        return np.array([axis.of(x) for axis, x in zip(self.axes, numbers, strict=True)])
+
     def coordinates(self, point: DesignPoint) -> Array:
         self.restore(point)
         return np.array([axis.now() for axis in self.axes])
@@ -163,26 +167,43 @@ class DesignSpace:
         with fixed_at(list(held)):
             if not states:
                 return self.optimum()
-            return self._least(sum((axis.expr() - z) ** 2 for axis, z in states))
+            found = self._exactly([axis for axis, _ in states], [z for _, z in states])
+            return found or self._least(sum((axis.expr() - z) ** 2 for axis, z in states))
+
+    def _exactly(self, axes: Sequence[Axis], at: Sequence[float]) -> DesignPoint | None:
+        """Optimise the model with these axes fixed, which often leaves only equations to solve."""
+        before = self.here()
+        with self._fixed(axes, at), self._briefly():
+            found = self.optimum()
+        if found is None:
+            self.restore(before)
+        return found
+
+    @contextmanager
+    def _briefly(self) -> Iterator[None]:
+        """Within this context a solve that fails is not tried again."""
+        before, self._persists = self._persists, False
+        try:
+            yield
+        finally:
+            self._persists = before
 
     def nearest(self, target: Array, is_loose: bool = False) -> DesignPoint | None:
         """Find the feasible coordinates nearest to the target, and optimise the model there.
 
         With `is_loose`, the states' distance counts far less than the design's.
         """
+        if (found := self._exactly(self.axes, target.tolist())) is not None:
+            return found
         terms = []
         for axis, z in zip(self.axes, target.tolist(), strict=True):
             for data in axis.datas if axis.is_design else ():
                 data.set_value(axis.number(z), skip_validation=True)
             weight = _PULL if is_loose and not axis.is_design else 1
             terms.append(weight * (axis.expr() - z) ** 2)
-        if self._least(sum(terms)) is None:
-            return None
-        found = self.here(is_solved=True)
-        if not self._has_other_choices:
+        if (found := self._least(sum(terms))) is None or not self._has_other_choices:
             return found
-        with self._fixed(self.axes, [axis.now() for axis in self.axes]):
-            return self.optimum() or found
+        return self._exactly(self.axes, [axis.now() for axis in self.axes]) or found
 
     @contextmanager
     def _fixed(self, axes: Sequence[Axis], at: Sequence[float]) -> Iterator[None]:
@@ -211,11 +232,11 @@ class DesignSpace:
         targets = zip(axes, (z + moves).tolist(), moves.tolist(), strict=True)
         gaps = [((axis.expr() - to) / size) ** 2 for axis, to, move in targets if move]
         still = [axis for axis, move in zip(axes, moves, strict=True) if not move]
-        with self._equations_alone(), self._fixed(still, z[moves == 0].tolist()):
-            if (found := self._least(sum(gaps))) is not None:
-                return found
-            with self._fixed(axes, (z + moves).tolist()):  # repeated equations suit this better
-                return self._least(0)
+        with self._equations_alone():
+            with self._aiming_at(0):
+                found = self._exactly(axes, (z + moves).tolist())
+            with self._fixed(still, z[moves == 0].tolist()):
+                return found or self._least(sum(gaps))
 
     def with_parameters(self, point: DesignPoint, numbers: Sequence[float]) -> DesignPoint | None:
         """Solve the equations at other values of the parameters, as near the point as can be."""
@@ -224,7 +245,11 @@ class DesignSpace:
             for data in parameter.data:
                 put(data, number)
         with self._equations_alone():
-            return self._least(sum((a.expr() - x) ** 2 for a, x in zip(self.axes, z, strict=True)))
+            with self._aiming_at(0):
+                found = self._exactly(self.axes, z)
+            return found or self._least(
+                sum((a.expr() - x) ** 2 for a, x in zip(self.axes, z, strict=True))
+            )
 
     def _probed(self, point: DesignPoint, axes: Sequence[Axis], at: int) -> DesignPoint | None:
         """Solve the equations a small step along one of these axes, in either direction."""
@@ -285,11 +310,8 @@ class DesignSpace:
             for (at, axis), share in zip(sizes, shares, strict=True):
                 lo, hi = (axis.of(within_bounds(end, *axis.ends)) for end in axis.ends)
                 target[at] = lo + share * (hi - lo)
-            self._persists = False  # a design that is hard to solve is not worth surveying
-            try:
+            with self._briefly():  # a design that is hard to solve is not worth surveying
                 found = self.nearest(target, is_loose=True)
-            finally:
-                self._persists = True
             if found is not None:
                 yield found
 

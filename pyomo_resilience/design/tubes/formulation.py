@@ -99,6 +99,7 @@ class TubeFormulation:
         self.uncovered: dict[str, str] = {}
         self.assumed: tuple[str, ...] = ()
         self.symbols: list[tuple[Any, float, float]] = []
+        self.last_design: dict[str, float] = {}  # the last that was proved, where a search begins
         self.box: dict[str, Ends] = {}
         self.is_searching = self.is_reading = False
         self._inexact: set[str] = set()  # the equations that the solver's solutions do not meet
