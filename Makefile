@@ -23,6 +23,8 @@ docs: .venv-docs/ready
 
 bench: .venv-bench/published-flowsheets
 	.venv-bench/bin/python -m benchmarks.run
+	.venv-bench/bin/python -m benchmarks.growth
+	.venv-bench/bin/python -m benchmarks.scenario_designs
 
 clean:
 	rm -rf .venv-* build dist *.egg-info

@@ -292,7 +292,7 @@ def step_unchecked_between_its_ends():
 
 
 def action_overrides_a_cause():
-    events = Problem.events.fget
+    events = Problem.events.func
     blind = property(lambda problem: events(replace(problem, causes=frozenset())))
     return mock.patch.object(Problem, "events", blind)
 

@@ -82,4 +82,4 @@ def test_the_files_scenarios_and_horizon_are_taken():
 def test_bad_input(capsys, words, message):
     assert main(["optimize", DRUM, *words]) == 2
     out, err = capsys.readouterr()
-    assert not out and message in err
+    assert not out and message in " ".join(err.split())

@@ -346,25 +346,9 @@ def test_a_trip_that_has_fired_before_anything_fails():
 
 
 def test_a_cooler_that_was_cut_down_after_its_start_was_stated():
-    from idaes.core import FlowsheetBlock
-    from idaes.models.properties.examples.saponification_thermo import SaponificationParameterBlock
-    from idaes.models.unit_models import HeatExchanger
+    from testbed.plants.sized_for_trips import cooler
 
-    m = pyo.ConcreteModel()
-    m.fs = FlowsheetBlock(dynamic=False)
-    m.fs.liquid = SaponificationParameterBlock()
-    side = {"property_package": m.fs.liquid}
-    unit = m.fs.x = HeatExchanger(hot_side=side, cold_side=side)
-    for port, flow, kelvin in ((unit.hot_side_inlet, 1e-3, 323), (unit.cold_side_inlet, 2e-3, 299)):
-        port.flow_vol.fix(flow)
-        port.conc_mol_comp.fix(100)
-        port.conc_mol_comp[0, "H2O"].fix(55388)
-        port.temperature.fix(kelvin)
-        port.pressure.fix(101325)
-    unit.area.fix(8)
-    unit.overall_heat_transfer_coefficient.fix(500)
-    pr.ensure_ipopt()
-    unit.initialize(outlvl=40)
+    unit = (m := cooler()).fs.x
     hot, cold = "hot_side_outlet.temperature", "cold_side_outlet.temperature"
     pr.annotate(
         unit,
