@@ -12,6 +12,7 @@ from unittest import mock
 import numpy as np
 
 from pyomo_resilience.check.reach import (
+    guard_slices,
     signs,
     zonotope_method,
 )
@@ -24,6 +25,7 @@ from pyomo_resilience.search.reach import (
     zonotope_tubes,
 )
 from pyomo_resilience.search.reach.proving import prove
+from pyomo_resilience.simulation.scenarios.witness_search import WitnessSearch
 from testbed.campaigns import tubes as tube_campaign
 from testbed.campaigns.tubes import EXACT, FLOAT, _draw, _pick, contradictions
 from testbed.plants.problems import changed, posed, ranges
@@ -90,7 +92,18 @@ def late_trip(rng):
     return problem, replace(truth, inputs={"load": 1.0}, events=events)
 
 
-FAMILIES = (oscillator, curved, draining, late_trip, *tube_campaign.FAMILIES)
+def gathering_speed(rng):
+    """Both states rise until the trip, so the second is narrowed by its slice at the threshold."""
+    level, drag = _draw(rng, 0.5, 1.5), _draw(rng, 0, 0.5)
+    start = (0, _draw(rng, 0, 0.2)), (0.2, 0.3)
+    problem, truth = _pair(lambda x, load, m: [x[1], load - drag * x[1]], start, 5, 3.0, (1, 1))
+    trip = Interlock(symbol("x") - level, 0.0, {"load": exact(-1)})
+    problem = changed(problem, ranges={}, laws={"load": constant(1)}, trips={"trip": trip})
+    events = {"trip": (lambda x, u: x[0] - level, 0.0, {"load": -1.0})}
+    return problem, replace(truth, inputs={"load": 1.0}, events=events)
+
+
+FAMILIES = (oscillator, curved, draining, late_trip, gathering_speed, *tube_campaign.FAMILIES)
 
 
 def trial(seed, runs=6, family=None, effort=0.05, tolerance=None):
@@ -111,7 +124,9 @@ def trial(seed, runs=6, family=None, effort=0.05, tolerance=None):
                     ON_THE_WAY=rough,
                 )
             )
-        claims = prove(asked, effort=effort, methods=("zonotopes",)).claims
+        # Only a simulated run gives the slices their ratios.
+        witnesses = WitnessSearch(problem) if problem.trips else None
+        claims = prove(asked, effort=effort, witnesses=witnesses, methods=("zonotopes",)).claims
     seen = replace(claims, time_to_limit=min(claims.time_to_limit, problem.horizon))
     return claims, contradictions(problem, model, seen, rng, runs)
 
@@ -176,6 +191,16 @@ def delay_left_out():
     return mock.patch.object(Problem, "events", hasty)
 
 
+def slices_with_the_wrong_sign():
+    narrowed = guard_slices.GuardSlices.narrowed
+
+    def mistake(slices, boxes, ranges):
+        with mock.patch.object(slices, "_ratios", -slices._ratios):
+            return narrowed(slices, boxes, ranges)
+
+    return mock.patch.object(guard_slices.GuardSlices, "narrowed", mistake)
+
+
 # Each with a family that shows it.
 MISTAKES = {
     residuals_left_out: curved,
@@ -186,5 +211,6 @@ MISTAKES = {
     tube_campaign.roots_blind_to_the_inputs: tube_campaign.coupled_roots,
     every_state_taken_as_positive: draining,
     delay_left_out: late_trip,
+    slices_with_the_wrong_sign: gathering_speed,
     tube_campaign.action_overrides_a_cause: tube_campaign.stuck_valve,
 }

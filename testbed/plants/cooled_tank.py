@@ -13,14 +13,15 @@ from testbed.plants.sizing import at_rest, plant
 LIMIT, HALF_WIDTH = 60, 1
 
 
-def cooled_tank(annotation=lambda m: {}, heat=lambda m, t: m.Q[t]):
-    """It rests at 40 for UA = 2. Its cost is least at a UA inside the bounds."""
+def cooled_tank(annotation=lambda m: {}):
+    """It rests at 40 for UA = 2. `annotation` gives changes to the usual one."""
     m = plant(T=40, w=1, Q=60)
     m.V, m.UA = pyo.Var(bounds=(2, 200), initialize=60), pyo.Var(bounds=(1, 6), initialize=2)
     m.F, m.time = pyo.Param(initialize=1, mutable=True), pyo.Param(initialize=20, mutable=True)
     m.spare = pyo.Var(bounds=(0.5, 2), initialize=1)
     m.spare.fix()
-    at_rest(m, T=lambda t: (heat(m, t) - (m.F + m.UA * m.w[t]) * (m.T[t] - 20)) / m.V)
+    at_rest(m, T=lambda t: (m.Q[t] - (m.F + m.UA * m.w[t]) * (m.T[t] - 20)) / m.V)
+    m.dT[1].unfix()  # or else an equation would be repeated
     m.w.fix(), m.Q.fix()
     m.cost = pyo.Objective(expr=m.V + 3 * m.UA)
     usual = {

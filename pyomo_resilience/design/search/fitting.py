@@ -176,7 +176,14 @@ class Fitting:
                 level = rooms[key] - wanted[key] - float(slopes[key] @ self._offsets(point))
                 if slopes[key].any() and level + (box * slopes[key]).min(axis=0).sum() < _CAN_BIND:
                     rows.append(Row(key, level, slopes[key], scales[key]))
-        return rows
+        # Where a room is not concave, one anchor's plane may leave no design at another's values.
+        count, places = len(self._space.axes), [self._offsets(point) for _, point in anchors]
+
+        def leaves_a_design(row: Row, place: Array) -> bool:
+            best = (box * row.slopes).max(axis=0)[:count].sum()
+            return row.level + best + row.slopes[count:] @ place[count:] >= 0
+
+        return [row for row in rows if all(leaves_a_design(row, x) for x in places)] or rows
 
 
 def _follower(
