@@ -78,7 +78,16 @@ def test_the_operating_point_is_where_a_rule_holds_the_plant():
 def test_a_rule_that_the_solution_cannot_follow_is_an_assumption():
     m = ruled(start={})
     m.V.fix(25)
-    with pytest.warns(UserWarning, match="its controller holds it at T = 39"):
+    with pytest.warns(UserWarning, match="it settles at T = 39"):
+        x = solved(protected(m, m.UA))
+    assert pr.assess(x, [no_water()], horizon=10).verdict is pr.Verdict.CONDITIONAL
+
+
+def test_a_design_that_leaves_a_fixed_initial_value_behind_is_conditional():
+    """The least UA is 1, at which the tank settles at 50."""
+    m = cooled_tank()
+    m.dT[0].unfix(), m.T[0].fix(40), m.V.fix()
+    with pytest.warns(UserWarning, match="it settles at T = (50|49.9)"):
         x = solved(protected(m, m.UA))
     assert pr.assess(x, [no_water()], horizon=10).verdict is pr.Verdict.CONDITIONAL
 

@@ -4,6 +4,7 @@ A *room* is the slack of one requirement in simulation, as a fraction. It is neg
 
 - `reading` reads the model. `formulation` writes the block.
 - `moving_starts` shifts each start with the operating point, which `rules` ties to the controllers.
+  `settling` finds where the plant leaves a start that stays.
 - `requirements` measures a design's rooms, by `simulated_scenarios` and `simulated_cycles`, and
   proves it. `excursions` finds where the model's own solution leaves normal operation.
 - `region` is a polytope of designs and operating points, and its rows.

@@ -31,8 +31,8 @@ from .moving_starts import MovingStart, stated_start
 from .reading import check_design, read_for, reading_of
 from .region import Ends
 from .rooms import Room
-from .rules import settling_elsewhere
 from .scenario_numbers import with_horizon
+from .settling import settling_elsewhere
 
 _NARROW = 1e-9  # the half-width used for an equality that might repeat one of the model's own
 _SOLVED = 1e-5, 1e-6  # an equation's residual, as a share of its terms and as a number
@@ -207,8 +207,9 @@ class TubeFormulation:
         """Write a proved region. `left_out` says what only `optimize` checks."""
         remove(self.block, _PROOF)
         proved.write(self.block)
-        if self.scenarios or left_out:  # a cycle's proof covers wherever the plant settles
-            unsettled = dict(settling_elsewhere(self.block.model(), self.reading.unruled))
+        # A cycle's proof covers wherever the plant settles, and an onset says when a failure comes.
+        if left_out or any(each.onset is None for each in self.scenarios):
+            unsettled = dict(settling_elsewhere(self.block.model(), self.reading, self._as_built()))
             assumed = *assumed, *unsettled.values()
             self.uncovered |= unsettled if self.scenarios else {}
         self.assumed, self.box = tuple(dict.fromkeys(assumed)), proved.ranges()
@@ -290,13 +291,15 @@ class TubeFormulation:
         scenarios = [with_times(names.resolved(each), network.time_unit) for each in self.scenarios]
         return _Plant((proof_inputs(replace(network, units=units)), starts, scenarios))
 
+    def _as_built(self) -> list[tuple[Any, float | None]]:
+        return [(y, x) for y, x, is_chosen in self._values if is_chosen or not y.fixed]
+
     def staleness(self) -> str | None:
         """The model is read again with the values that it had, except those fixed since."""
         if why := guard.complaint(self.block):
             return why
         model = self.block.model()
-        values = [(y, x) for y, x, is_chosen in self._values if is_chosen or not y.fixed]
-        with suppress(ModelError), at_values(values), self.building():
+        with suppress(ModelError), at_values(self._as_built()), self.building():
             check_design(model, self.variables)
             is_the_same = self._plant_of(read_for(model, self.scenarios).network) == self._plant
             if is_the_same and all(len(time) == points for time, points in self.clocks):

@@ -48,7 +48,8 @@ class TubeReading:
     startless: frozenset[str]  # the states of units that begin in their band
     resting: list[tuple[str, Any]]  # the derivatives that must be zero for an operating point
     rules: dict[tuple[str, str], RuleRow]  # by unit and input
-    unruled: dict[str, list[str]]  # the states of units whose rules the solution need not follow
+    unruled: frozenset[str]  # the units whose rules the solution need not follow
+    started: dict[str, dict[str, bool]]  # by unit and state, whether its first value is free
     unused: list[str]  # the design variables that no equation and no scenario uses
     given: list[Any]
     in_ranges: list[Any]  # what stands in the ends of the annotations' ranges
@@ -140,24 +141,27 @@ def reading_of(
     }
     resting: dict[str, Any] = {}
     for name in moving:
-        own = [*network[name].rates, *(s for b in network[name].barriers for s in b.h.symbols)]
-        behind = network.closure(own, network.laws, network.rates)
+        seen = [*network[name].rates, *(s for b in network[name].barriers for s in b.h.symbols)]
+        behind = network.closure(seen, network.laws, network.rates)
         loop = [system.quantities[x] for x in names if x in behind]
         for unit in dict.fromkeys(extraction.owner(q.name) for q in loop):
             part = [q for q in loop if extraction.owner(q.name) == unit]
             resting |= dict(_resting(extraction, part, set(pinned)))
     is_open = {x: not at[0].is_fixed() and id(at[0]) not in given for x, at in states.items()}
-    open_ = {name: [x for x in network[name].rates if is_open.get(x)] for name in started}
+    own = {name: {x: is_open[x] for x in network[name].rates if x in states} for name in started}
     known = [*(y for at in design.values() for y in at), *resting.values()]
-    at_rest = (roles for name, roles in started.items() if open_[name])
+    at_rest = (roles for name, roles in started.items() if any(own[name].values()))
     rules = rule_rows(system.original, at_rest, system.times, known)
-    unruled = {
-        name: open_[name]
+    unruled = frozenset(
+        name
         for name, roles in started.items()
         if any((name, key) not in rules for key in roles.annotation.controller)
-    }
+        and any(own[name].values())
+    )
     moving |= {name: replace(moving[name], at={}, values={}) for name in unruled}
-    ends = (end for r in started.values() for at in r.annotation.start.values() for end in at)
+    ends = (
+        end for r in started.values() for at in (r.annotation.start or {}).values() for end in at
+    )
     in_starts = [y for end in ends for y in data_in(end)]
     in_ranges = [q for where, q in system.stated_ends if not where.startswith(_TIMES)]
     startless = [unit.name for unit in system.units if not unit.has_start]
@@ -173,6 +177,7 @@ def reading_of(
         list(resting.items()),
         rules,
         unruled,
+        own,
         sorted({quantity.name for quantity in held if quantity not in used}),
         given_data(extraction, design)
         + [y for y in fixed + in_starts + in_scenarios if y.is_fixed()],

@@ -122,7 +122,7 @@ class Region:
 
     def write(self, block: Any) -> None:
         box, ties = {}, {}
-        for at in np.flatnonzero(self.is_chosen):
+        for at in np.flatnonzero(self.is_chosen).tolist():
             y, size = self.coordinates[at], float(self.sizes[at])
             lo, hi = ((self.centre[at] + self.box[:, at]) / size).tolist()
             box[y.name] = inequality(lo - TOLERANCE / 10, unitless(y) / size, hi + TOLERANCE / 10)
@@ -136,6 +136,10 @@ class Region:
             for at, y in enumerate(each.datas if lo < least or hi > most else ()):
                 ends = max(lo, least) / each.size - TOLERANCE, min(hi, most) / each.size + TOLERANCE
                 ties[f"{name} bounds", at] = inequality(ends[0], unitless(y) / each.size, ends[1])
-        groups = dict(self._rows_of(LIMIT)), dict(self._rows_of(THRESHOLD)), box, ties
+        groups: list[dict[Any, Any]] = [
+            *map(dict, map(self._rows_of, (LIMIT, THRESHOLD))),
+            box,
+            ties,
+        ]
         for name, rows in zip(COMPONENTS, groups, strict=True):
             block.add_component(name, Constraint(list(rows), rule=rows))

@@ -4,26 +4,18 @@ A rule is no equation of the model. Left at that, a solver would choose the inpu
 convenient start that the plant never has.
 """
 
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 from pyomo.core import Constraint
 from pyomo.core.expr import Expr_ifExpression
 
-from pyomo_resilience.check.scenarios.operation import normal_problem
 from pyomo_resilience.design.shared.to_pyomo import unitless
-from pyomo_resilience.model.scenarios import Scenario
-from pyomo_resilience.numerics.algebra.expression import nearest
 from pyomo_resilience.reading.annotation.expressions import data_in, fold
 from pyomo_resilience.reading.annotation.resolution import Roles
 from pyomo_resilience.reading.annotation.rules import law_at
 from pyomo_resilience.reading.extraction.components.equations import physical_blocks
 from pyomo_resilience.reading.extraction.structure.matching import Matching
-from pyomo_resilience.reading.scenarios.questions import questions_of
-from pyomo_resilience.reading.scenarios.start_ups import running_state
-from pyomo_resilience.wording import listing
-
-_SLACK, _NOISE = 0.05, 1e-3  # shares of a start's width and of a value, for a simulation's error
 
 
 class RuleRow(NamedTuple):
@@ -76,26 +68,3 @@ def _rank(rows: list[set[str]]) -> int:
 
 def _switches(law: Any) -> bool:
     return fold(law, lambda _: False, lambda n, args: isinstance(n, Expr_ifExpression) or any(args))
-
-
-def settling_elsewhere(
-    model: Any, states: Mapping[str, Collection[str]]
-) -> Iterator[tuple[str, str]]:
-    """Yield each unit whose laws take one of its `states` out of the start, with an assumption."""
-    if not any(states.values()):
-        return
-    (question,) = questions_of(model, [Scenario("normal operation")], 1.0)
-    rest, _ = running_state(normal_problem(question.plant))
-    for unit, own in states.items():
-        outside = []
-        for x in (x for x in own if x in rest):
-            lo, hi = map(nearest, question.plant.start[x])
-            if max(lo - rest[x], rest[x] - hi) > _SLACK * (hi - lo) + _NOISE * abs(rest[x]):
-                outside.append(f"{x} = {rest[x]:.6g}")
-        if outside:
-            yield (
-                unit,
-                f"A failure of {unit} is assumed to begin within its start, but with this design "
-                f"its controller holds it at {listing(outside)}. Leave the input free, so that the "
-                "start follows the design, or widen the start.",
-            )
