@@ -263,6 +263,15 @@ def test_the_scenario_that_covers_a_range_of_its_numbers():
         covering(no_water(required=(m.time - 20) ** 2 + 1))
 
 
+def test_a_ramp_from_disturbed_operation():
+    """The hottest it runs is 41.5. With the water coasting down it lasts longer than with none."""
+    m = cooled_tank(lambda m: {"disturbances": {"Q": (55.5, 64.5)}})
+    m.V.fix(), m.UA.fix()
+    coasting = pr.Scenario("Coasting", causes={"w": pr.Ramp(0, 2)})
+    found = pr.assess(m, [coasting], horizon=100)["Coasting"]
+    assert 0 < found.witness.exit_time - time_to_the_limit(m, 41.5, 64.5) < 2
+
+
 @pytest.mark.parametrize("seed", [1])
 def test_no_random_design_fails_in_simulation(seed):
     outcome = campaign.trial(campaign.draw(seed))

@@ -100,7 +100,7 @@ def _reached_starts(
 
     Then those at which one of the `telling` states is highest or lowest.
     """
-    stated = {
+    stated = wanted | {  # a Ramp or a Stuck adds states that the plant itself does not have
         x: min(max(wanted[x], nearest(lo)), nearest(hi))
         for x, (lo, hi) in question.plant.start.items()
     }
