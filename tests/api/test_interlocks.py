@@ -355,6 +355,19 @@ def test_trips_on_one_threshold_are_proved_together(count, tmp_path):
     assert is_safe(study["quick"]) and is_tight(study["slow"], 35)
 
 
+@pytest.mark.slow
+def test_a_shared_branch_is_drawn(tmp_path):
+    trips = [
+        pr.Trip("h", above=7, delay=d, actions={f"feed[{i}]": 0}) for i, d in enumerate((5, 9))
+    ]
+    wide = pr.Scenario("it", causes={"drain": (0, 1)}, trips=trips)
+    study = pr.assess(with_feeds(2), [wide], horizon=200)
+    study.save(path := tmp_path / "proof.json")
+    assert '"with"' in path.read_text() and is_safe(study["it"])
+    study["it"].plot(picture := tmp_path / "tube.svg")
+    assert "<svg" in picture.read_text()
+
+
 def test_a_trip_on_another_threshold_cannot_share_a_branch():
     from pyomo_resilience.reading.scenarios.questions import questions_of
     from pyomo_resilience.search.reach.proving import prove

@@ -40,7 +40,7 @@ def with_short_steps(evidence: Evidence, wanted: Array, *, to_the_end: bool = Fa
         steps = np.searchsorted(old, times[:-1], "right") - 1
         tube["times"] = times.tolist()
         tube["acting"] = packed(numbers(tube["acting"], -1, max(len(old) - 1, 1))[:, steps])
-        for branch in tube["branches"].values():
+        for branch in (each for each in tube["branches"].values() if "with" not in each):
             branch["breaks"] = np.searchsorted(steps, branch["breaks"]).tolist()
     return evidence
 
