@@ -6,6 +6,7 @@ returns ranges in time. It need not know what an event means: the loop checks th
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -28,6 +29,7 @@ EVIDENCE_ERRORS = (
     TypeError,
     ValueError,
 )
+_LONGEST_AXIS = 100_000  # of a packed array, where the evidence chooses that length
 
 
 @dataclass(frozen=True)
@@ -107,7 +109,9 @@ def hull_of(boxes: Array) -> Array:
 
 def numbers(data: Any, *shape: int) -> Array:
     """Evidence, in nested lists or packed, as an array of ordinary floats."""
-    found = (unpacked(data) if isinstance(data, str) else np.array(data, float)).reshape(shape)
+    most = math.prod(_LONGEST_AXIS if length < 0 else length for length in shape)
+    found = unpacked(data, most) if isinstance(data, str) else np.array(data, float)
+    found = found.reshape(shape)
     if not (np.abs(found) < 1e100).all():
         raise ValueError("a number is out of range")
     return found

@@ -17,6 +17,7 @@ import numpy as np
 from pyomo_resilience.numerics.intervals.arithmetic import Array
 
 MAX_PER_CHARACTER = 32  # numbers, so that a short text cannot fill the memory
+MAX_NUMBERS = 2**25  # in one text, however long
 _FEW = 64  # numbers, which are left as a list that a person can read
 _BYTES = 9  # of a number, before deflation
 
@@ -51,9 +52,10 @@ def packed(array: Array) -> Any:
     return deflated(data, zlib.Z_RLE).ljust(array.size // MAX_PER_CHARACTER + 1)
 
 
-def unpacked(text: str) -> Array:
-    """The floats in one row."""
-    data = inflated(text.rstrip(" "), _BYTES * MAX_PER_CHARACTER * len(text))
+def unpacked(text: str, most: int = MAX_NUMBERS) -> Array:
+    """The floats in one row. Raises ValueError, before it has read them, if there are more."""
+    most = min(most, MAX_NUMBERS, MAX_PER_CHARACTER * len(text))
+    data = inflated(text.rstrip(" "), _BYTES * most)
     planes = np.frombuffer(data, np.uint8).reshape(_BYTES, -1)
     shift = planes[0].astype(np.int64)
     folded = np.ascontiguousarray(planes[1:].T).view("<i8").ravel()

@@ -204,6 +204,7 @@ class _Search:
             problem = replace(problem, horizon=_FAR * self.witnesses.problem.horizon)
             faces = FaceMethod(Dynamics(problem), faces.frame)
         search = TubeSearch(problem, self.effort, self.witnesses, faces)
+        search.is_rounded = len(self.dynamics.states) > _SMALL
         self.by_faces = search.run()
         self.pieces.append(self.by_faces["start"])
         self.needs_more_effort |= search.budget <= 0

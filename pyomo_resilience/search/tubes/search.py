@@ -102,6 +102,7 @@ class TubeSearch:
         self.system, self.equations = self.faces.system, self.faces.dynamics.equations
         self._loop = ModeLoop(self.faces.dynamics, {"faces": self.faces})
         self.room = Allowance.room
+        self.is_rounded = False  # for short evidence, as long as that costs no time worth having
         self.is_narrow = False  # whether its width matters, even far from every limit
         self.witnesses = witnesses or WitnessSearch(problem)
         self.roots = first_roots(self.system)
@@ -155,7 +156,7 @@ class TubeSearch:
         forms = len(system.target)
         cost = (_FORMS + forms * len(pieces)) / (_FORMS + forms) * (2 if self.roots.size else 1)
         plan = Allowance(*self._expected(), self.duration, tolerance, int(self.budget / cost))
-        plan.room, end = self.room, self.problem.horizon
+        plan.room, plan.is_rounded, end = self.room, self.is_rounded, self.problem.horizon
         if not self.problem.events:  # no more can be proved
             end = min(end, self.witnesses.worst[1].exit_time * 1.01)
         tubes = FlowpipeBuilder(system, batch, branched, plan).run(end or 1.0)
@@ -201,7 +202,12 @@ class TubeSearch:
         trips, alarms = (first_thresholds(self.equations, x, _BRANCHES) for x in (trips, alarms))
         tolerance = _TOLERANCE / self.effort
         is_coarse = self.goals["time"] >= self.problem.horizon and not self.is_narrow
-        self.attempt([self.whole], trips, tolerance * (_COARSE if is_coarse else 1))
+        first, budget = tolerance * (_COARSE if is_coarse else 1), self.budget
+        self.attempt([self.whole], trips, first)
+        if self.is_rounded and self.whole.value("time") < self.goals["time"]:
+            # A tube that swells until it is lost makes much of what rounding adds.
+            self.whole, self.budget, self.is_rounded = _Piece(self.whole.entry), budget, False
+            self.attempt([self.whole], trips, first)
         self.budget = math.ceil(_LATER_BUDGET * self.effort)
         branched, before = trips, self.whole.value("time")
         if trips and before < 0.8 * self.goals["time"]:  # a trip that can fire anywhere

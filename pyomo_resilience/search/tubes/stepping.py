@@ -58,6 +58,7 @@ class Allowance:
     tolerance: float  # of a step's error, as a share of the scale
     budget: int
     room: float = 0.1  # of its width, around a tube that has settled
+    is_rounded: bool = False  # whether its faces are put on `grids`
 
 
 @dataclass
@@ -156,7 +157,8 @@ class FlowpipeBuilder:
         allowed[len(system.equations.states) :] *= 4  # many combinations prove to be of no use
         # What the zonotope takes back at the end of the step is not lost.
         # Nor is what rounding adds then, but that alone is no gain of the zonotope's.
-        grid = spacing(first, self.plan.tolerance * batch.clearance, h * batch.stiffness)
+        share = self.plan.tolerance * batch.clearance * self.plan.is_rounded
+        grid = spacing(first, share, h * batch.stiffness)
         leeway = np.where(batch.known < batch.ends - 10 * pad - 3 * _LEEWAY * grid, _LEEWAY, 1)
         allowed, grid = leeway * allowed, power_below(leeway * grid)
         doubt = 0.15 * (np.abs(batch.rise) + np.abs(batch.trend)) * h

@@ -9,9 +9,11 @@ import numpy as np
 import pytest
 
 from pyomo_resilience.check.reach.claims import check
+from pyomo_resilience.check.reach.flowpipes import numbers
 from pyomo_resilience.check.reach.packing import MAX_PER_CHARACTER, packed, unpacked
 from pyomo_resilience.numerics.algebra.expression import exact, symbol
 from pyomo_resilience.search.reach.proving import prove
+from pyomo_resilience.search.tubes.search import TubeSearch
 from testbed.plants.problems import posed, ranges, train
 
 
@@ -54,7 +56,7 @@ def test_other_text_is_refused(text):
 
 @pytest.mark.slow
 def test_a_tube_by_faces_takes_few_bytes_a_number_and_proves_the_same_from_its_text():
-    problem = train(3, valve0=0)
+    problem = train(4, valve0=0)
     evidence, claims, _ = prove(problem, methods=("faces",))
     tube = evidence["start"]["tubes"][0]
     assert len(tube["sides"]) < 2.5 * len(unpacked(tube["sides"]))
@@ -73,4 +75,26 @@ def test_rounding_does_not_take_a_plant_across_a_limit_that_it_rests_beside():
         3.0,
         ranges=ranges(u=(0, 0.7)),
     )
-    assert prove(problem, methods=("faces",)).claims.time_to_limit == 3
+    search = TubeSearch(problem)
+    search.is_rounded = True
+    assert check(problem, search.run()).time_to_limit == 3 and search.is_rounded
+
+
+@pytest.mark.slow
+def test_a_rounded_tube_that_falls_short_is_proved_as_it_would_be_with_no_rounding():
+    """Faces lose the correlation of an oscillator's states, so they swell until they meet 2."""
+    x, y = symbol("x"), symbol("y")
+    rates = {"x": y, "y": symbol("u") * x * x - x}
+    start, free = ranges(x=(0.5, 1), y=(0, 0.5)), ranges(u=(-0.2, 0.2))
+    problem = posed(rates, start, {"high": 2 - x}, 30.0, ranges=free)
+    rounded, plain = (TubeSearch(problem, effort=0.1) for _ in range(2))
+    rounded.is_rounded = True
+    assert rounded.run() == plain.run() and 0 < plain.whole.value("time") < plain.goals["time"]
+
+
+def test_a_text_is_not_inflated_beyond_the_array_that_it_should_be():
+    text = packed(np.zeros(200_000))
+    assert numbers(text, 2, -1).shape == (2, 100_000)
+    for shape in ((2, 3), (-1,)):
+        with pytest.raises(ValueError, match="too long"):
+            numbers(text, *shape)
