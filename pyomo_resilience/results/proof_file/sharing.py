@@ -169,7 +169,7 @@ def written_out(top: Field, length: int) -> Field:
 
 
 class _SharingReader:
-    """Each value comes with its size, which is at most its length when written out."""
+    """Each value comes with its size: at least 1, and at most its length when written out."""
 
     def __init__(self, table: Field, most: int) -> None:
         self._values: list[Any] = []
@@ -206,7 +206,7 @@ class _SharingReader:
         return list(zip(raw, values, strict=True)), size + sum(map(len, raw))
 
     def _joined(self, kind: type, parts: Any) -> tuple[Any, int]:
-        field, members, size = self._field, list[Any](), 0
+        field, members, size = self._field, list[Any](), 1
         field.require(type(parts) is list, "expected a list of parts")
         for part in parts:
             more, own = self._members(part) if type(part) is kind else self._run(part)

@@ -70,12 +70,14 @@ def test_a_file_that_shares_too_well_is_padded():
 
 
 DOUBLING = [[0], *({"$list": [f"{at}-{at}"] * 2} for at in range(60))]
+EMPTY_AT_HEART = [{"$list": []}, *DOUBLING[1:]]
 
 
 @pytest.mark.parametrize(
     ("shared", "entry", "message"),
     [
         (DOUBLING, 0, "over 16 times the file"),
+        (EMPTY_AT_HEART, 0, "over 16 times the file"),
         ([0] * 5000, [{"$list": ["0-4999"]}] * 5000, "over 16 times the file"),
         ([{"$list": ["0-0"]}], 0, "no earlier entries"),
         ([1, 2], {"$list": ["1-0"]}, "no earlier entries"),
