@@ -12,6 +12,9 @@ from pyomo_resilience.results.rendering.files import check_destination
 
 from .console import tell
 
+# The options that make further proofs of scenarios, which may take longer than the first did.
+_PROVE_MORE = ("html", "excel", "csv", "json", "review", "peak", "lowest", "curve")
+
 
 def check_outputs(args: argparse.Namespace, *inputs: str | None, also: Iterable[Path] = ()) -> None:
     """Refuse an output that cannot be written, or that is an input or another output."""
@@ -33,6 +36,14 @@ def _is_among(path: Path, others: Iterable[Path]) -> bool:
     )
 
 
+def _saves_first_too(args: argparse.Namespace) -> bool:
+    """Whether to keep the finished proofs on disk meanwhile, in case the command is ended."""
+    if args.save is None or "review" not in args or not any(map(vars(args).get, _PROVE_MORE)):
+        return False
+    is_a_pipe = args.save.exists() and not args.save.is_file()
+    return not (is_a_pipe or (args.changes and _is_among(args.save, [Path(args.changes)])))
+
+
 def deliver(result: Any, report: Any, args: argparse.Namespace) -> None:
     """Print the result and write each file, whatever becomes of the others.
 
@@ -45,7 +56,8 @@ def deliver(result: Any, report: Any, args: argparse.Namespace) -> None:
     def show() -> None:
         print(json.dumps(result.to_dict(), indent=2) if args.json else result, flush=True)
 
-    writers: list[Callable[[], object]] = [
+    writers: list[Callable[[], object]] = [show]
+    writers += [
         partial(write, path)
         for path, write in (
             (args.html, partial(report.to_html, plant=args.plant)),
@@ -55,16 +67,18 @@ def deliver(result: Any, report: Any, args: argparse.Namespace) -> None:
         )
         if path is not None
     ]
-    failures: list[Exception] = []
-    for write in (show, *writers):
+    failed: dict[object, Exception] = {}
+    if _saves_first_too(args):
+        writers.insert(0, writers[-1])
+    for write in (each for each in writers if each not in failed):
         try:
             write()
         except BrokenPipeError:  # such as /dev/stdout, whose reader has left
             pass
         except Exception as error:
-            failures.append(error)
+            failed[write] = error
     # A fault of ours comes last, so that it gets its traceback and its exit status.
-    failures.sort(key=lambda error: not isinstance(error, OSError | CertificateError))
+    failures = sorted(failed.values(), key=lambda e: not isinstance(e, OSError | CertificateError))
     for failure in failures[:-1]:
         tell(f"error: {failure}")
     if failures:

@@ -21,6 +21,7 @@ class Unassessed:
     def of(cls, scenario: Scenario, error: Exception) -> Unassessed:
         kind = ModelError if isinstance(error, ModelError) else type(error)
         message = str(error).removeprefix(f"Scenario {scenario.name!r}: ")
+        message = message.replace("\0", "")  # which marks a function, and no proof file may hold
         return cls(scenario, kind.__name__, " ".join(message.split())[:_LONGEST])
 
     def __str__(self) -> str:

@@ -1,11 +1,13 @@
 """A scenario that raises an error spoils no other."""
 
 import csv
+import errno
 import io
 import json
 import os
 import pickle
 import sys
+import tempfile
 from dataclasses import replace
 
 import openpyxl
@@ -99,6 +101,20 @@ def test_a_mistake_in_a_name_or_a_safeguard_is_raised_before_any_proof(mistake, 
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.parametrize(
+    "mistake",
+    [
+        {"causes": {"tank.drain": pr.Ramp(0, "5 min")}},
+        {"sensors": UNREAD.sensors, "required": "5 h"},
+    ],
+)
+def test_a_time_that_cannot_be_converted_is_raised_before_any_proof(mistake, tmp_path):
+    scenarios = [pr.Scenario("it", **mistake), SHUT]
+    with pytest.raises(pr.ModelError, match="no units to convert to"):
+        pr.assess(tank(time_units=None), scenarios, horizon=50, cache=tmp_path)
+    assert not list(tmp_path.iterdir())
+
+
 def test_the_error_is_raised_if_no_scenario_has_a_result():
     other = pr.Scenario("other", sensors={"tank.area": 2})
     for scenarios in ([UNREAD], [UNREAD, other]):
@@ -123,6 +139,21 @@ def test_an_error_in_one_proof_leaves_the_others_proved_and_kept(monkeypatch, tm
     study = pr.assess(tank(), [OPEN, SHUT], horizon=50, cache=tmp_path)
     assert_only_one_is_lost(study, "open", "ZeroDivisionError")
     assert len(list(tmp_path.iterdir())) == 1
+
+
+def test_any_message_can_be_saved(monkeypatch, tmp_path):
+    failing_with_the_drain_open(monkeypatch, lambda: getattr(SHUT, "\0exp"))
+    pr.assess(tank(), [OPEN, SHUT], horizon=50).save(path := tmp_path / "proof.json")
+    assert_only_one_is_lost(pr.verify(path), "open", "AttributeError")
+
+
+def test_a_cache_that_fills_up_costs_no_result(monkeypatch, tmp_path):
+    def full(*args, **kwargs):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    study = pr.assess(tank(), [SHUT, OPEN], horizon=50, cache=tmp_path)
+    monkeypatch.setattr(tempfile, "TemporaryFile", full)
+    assert study.to_dict(review=True)["verdict"] == "CERTIFIED"
 
 
 def test_a_proof_that_its_witness_contradicts_certifies_nothing(monkeypatch):

@@ -1,5 +1,6 @@
 """Nothing is lost, and nothing is left running, when a command goes wrong."""
 
+import json
 import os
 import signal
 import subprocess
@@ -94,6 +95,19 @@ def test_each_output_is_written_whatever_becomes_of_the_others(folder, monkeypat
 def test_a_bad_question_loses_no_proof(folder, question):
     assert main(["assess", "my_plant.py", *question, "--save", "p.json"]) == 2
     assert main(["verify", "p.json"]) == 0
+
+
+def test_an_interrupted_review_leaves_the_finished_proofs_saved(folder, monkeypatch):
+    monkeypatch.setattr(Assessment, "to_csv", lambda *_: signal.default_int_handler(0, None))
+    assert main(["assess", "my_plant.py", "--save", "p.json", "--csv", "table.csv"]) == 130
+    assert main(["verify", "p.json"]) == 0
+
+
+def test_a_proof_is_compared_with_before_it_is_replaced(folder, capsys):
+    asked = ["assess", "my_plant.py", "--save", "p.json"]
+    assert main(asked) == 0
+    assert main([*asked, "--horizon", "20", "--changes", "p.json", "--json"]) == 0
+    assert json.loads("{" + capsys.readouterr().out.partition("{")[2])["changes"]
 
 
 def test_no_output_overwrites_the_model(folder, capsys):

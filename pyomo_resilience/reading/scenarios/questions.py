@@ -68,8 +68,9 @@ class Study:
     def questions(self, on_error: OnError) -> Iterator[Question]:
         """Pose each scenario whose failure can be read, and hand over the others' errors.
 
-        A mistake in the model, a safeguard or a name is raised, so that it is put right at once.
+        A mistake in the model, a safeguard, a name or a time is raised, to be put right at once.
         """
+        unit, failed = None, []
         for scenario in self.scenarios:
             try:
                 question = self._posed(scenario)
@@ -78,8 +79,12 @@ class Study:
                 if len(self.scenarios) == 1 or not self._is_of_the_failure(scenario, error):
                     raise named from None
                 on_error(scenario.name, named)
+                failed.append(scenario)
             else:
+                unit = question.plant.time_unit
                 yield question
+        for scenario in failed:  # only the others have shown the model's unit of time
+            self.names.timed(scenario, unit)
 
     def _is_of_the_failure(self, scenario: Scenario, error: Exception) -> bool:
         """Whether the error goes away with the causes and the sensors' errors."""

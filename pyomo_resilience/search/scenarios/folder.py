@@ -59,8 +59,11 @@ class ProofFolder:
 
 
 def folder_at(path: str | os.PathLike[str] | None) -> ProofFolder | None:
-    """A study's folder may have been deleted since, or be on another machine."""
-    return ProofFolder(path) if path is not None and os.access(path, os.W_OK) else None
+    """A study's folder may have been deleted or have filled up since, or be on another machine."""
+    try:
+        return ProofFolder(path) if path is not None and os.access(path, os.W_OK) else None
+    except ModelError:
+        return None
 
 
 def entries_of(proofs: list[Proof]) -> list[Any]:
