@@ -186,7 +186,7 @@ def every_state_taken_as_positive():
 
 
 def delay_left_out():
-    events = Problem.events.fget
+    events = Problem.events.func
     hasty = property(lambda p: {name: replace(e, delay=0.0) for name, e in events(p).items()})
     return mock.patch.object(Problem, "events", hasty)
 

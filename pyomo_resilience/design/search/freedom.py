@@ -21,6 +21,7 @@ class Freedom:
     def fix(self, datas: Iterable[Any]) -> None:
         self._fixed |= {str(id(y)) for y in datas}
         matching = Matching({at: names - self._fixed for at, names in self._rows.items()})
+        self._has_repeats = bool(matching.spare_rows())
         self._free = matching.underdetermined(matching.rows_of.keys() - matching.row_of.keys())
 
     def is_free(self, data: Any) -> bool:
@@ -30,5 +31,9 @@ class Freedom:
         )
 
     def leaves_a_choice(self, exprs: Iterable[Any]) -> bool:
-        """Whether a solver could still change one of these expressions."""
-        return any(self.is_free(y) for expr in exprs for y in identify_variables(expr, False))
+        """Whether a solver could still change one of these expressions.
+
+        Where equations repeat, the structure cannot tell, and it may.
+        """
+        unknowns = (y for expr in exprs for y in identify_variables(expr, include_fixed=False))
+        return self._has_repeats or any(map(self.is_free, unknowns))

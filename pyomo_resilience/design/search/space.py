@@ -290,7 +290,10 @@ class DesignSpace:
             freedom = Freedom(self.model.component_data_objects(Constraint, active=True))
         self.axes = []
         for axis in (*self._sizes, *self._operating_axes()):
-            if freedom.is_free(axis.datas[0]):
+            # A volume seems bound by a balance at rest, in which it only divides a sum of zero.
+            if freedom.is_free(axis.datas[0]) or (
+                axis.is_design and self._probed(point, [*self.axes, axis], len(self.axes))
+            ):
                 self.axes.append(axis)
                 freedom.fix(axis.datas)
         self._has_other_choices = freedom.leaves_a_choice([self.objective.expr])
