@@ -1,6 +1,6 @@
 """Writes the proof files that tests/saved/ keeps of a version: python -m testbed.frozen FOLDER
 
-Between them they hold each kind of evidence and each optional key. The script fails if one is
+Between them they hold each kind of evidence and the optional keys. The script fails if one is
 missing, so a search that has changed its ways needs another plant here. Once a version is
 released, its files are never written again.
 """
@@ -9,7 +9,7 @@ import argparse
 import json
 import sys
 from dataclasses import replace
-from functools import partial
+from functools import partial, reduce
 from pathlib import Path
 
 import pyomo.environ as pyo
@@ -20,6 +20,7 @@ from testbed.plants import (
     cooled_train,
     loop_models,
     loops,
+    manual,
     proofs,
     remedies,
     safeguards,
@@ -31,9 +32,9 @@ BLOCKED = {"tank.drain": 0}
 HIGH = pr.Trip("tank.level", above=7, delay=5, actions={"tank.feed": 0})
 
 
-def _assessing(horizon, *stated):
+def _assessing(horizon, *stated, effort=1):
     named = [pr.Scenario(f"Case {at}", **each) for at, each in enumerate(stated, 1)]
-    return partial(pr.assess, scenarios=named, horizon=horizon)
+    return partial(pr.assess, scenarios=named, horizon=horizon, effort=effort)
 
 
 def _reviewed(m):
@@ -111,6 +112,83 @@ def _closed_circuit():
     )
 
 
+def _fed_by_a_blend():
+    """The feed of c is least at an end of the range of w, and only there has it factors."""
+
+    def rate(b, t):
+        squares = ((b.x[t] - root) * (b.x[t] - root) for root in (4.1, 6.3))
+        return b.w[t] * next(squares) + (1 - b.w[t]) * next(squares) - b.c[t]
+
+    m = small.plant(("u", "w"), x=lambda b, t: b.u[t] + b.c[t] / 1e4, c=rate)
+    pr.annotate(m.unit, **small.BASIC, envelope={"c": (0, 500)}, disturbances={"w": (0, 1)})
+    return m
+
+
+def _fed_through_many_steps():
+    """Written out, the feed would be nested too deeply, so a step of it stays a signal."""
+
+    def feed(b, t):
+        return reduce(lambda inner, _: pyo.tanh(inner), range(35), b.x[t]) / 100
+
+    return small.integrator(feed)
+
+
+def _level_and_product():
+    """No limit depends on the product, whose bounds a cycle proves from its rate."""
+
+    def equations(s):
+        return {"h": s.feed - s.h, "x": s.h - 3 * s.x, "feed": 3 - s.h}
+
+    m = loop_models.model_of(
+        equations, {"h": 1.5, "x": 0.5}, {"h": (None, 5)}, {"feed": (0.8, 2.1)}
+    )
+    m.x.setlb(0)
+    m.x.setub(1)
+    return m
+
+
+def _loop_with_a_root():
+    def equations(s):
+        return {"h": s.feed - s.flow, "flow": s.flow**3 + s.flow - s.h, "feed": 3 - s.h}
+
+    stated = {"h": 2}, {"h": (None, 4)}, {"feed": (0.5, 2)}
+    return loop_models.model_of(equations, *stated, implicit={"flow": (0, 3)})
+
+
+def _loop_beside_bands():
+    return loops.tanks(
+        0, {"limits": {"level": (3, 7)}}, {"start": None, "normal": {"level": (4.5, 5.5)}}
+    )
+
+
+def _saturating_loop():
+    """A free spill holds it across the kinks of its law, where only cells prove all time."""
+
+    def equations(s):
+        return {"x": s.spill - s.x - s.valve, "y": s.x / 2, "valve": s.x + s.y}
+
+    start = {"x": (0, 0.1), "y": (0, 0.1)}
+    return loop_models.model_of(equations, start, {"x": (None, 2)}, {"valve": (-1, 1)}, spill=0)
+
+
+def _dosed_vessel():
+    """Its recipe ends at 0.5."""
+    m = small.plant(x=lambda b, t: b.u[t] + b.leak[t], others=("u", "leak"))
+    pyo.TransformationFactory("dae.finite_difference").apply_to(m, nfe=4)
+    m.unit.leak.fix(0)
+    for t in m.t:
+        m.unit.u[t].fix(1 if t <= 0.5 else 0)
+    pr.annotate(m.unit, limits={"x": (None, 2)}, start={"x": 0})
+    return m
+
+
+def _drum_to_size():
+    m = manual.design()
+    m.resilience.scenarios, m.resilience.horizon = tuple(manual.scenarios), "20 min"
+    m.resilience.rebuild()
+    return m
+
+
 def _by_bands(name):
     model, method, _ = proofs.PLANTS[name]
     return model, partial(pr.analyze, method=method)
@@ -120,7 +198,13 @@ def _by_bands(name):
 FILES = {
     **{name: _by_bands(name) for name in ("limits", "sos", "lag", "implicit", "searched")},
     **{name: _by_bands(name) for name in ("assumed", "missed", "pole")},
-    "signals": _by_bands("signals"),
+    "signals": (_fed_through_many_steps, pr.analyze),
+    "ends": (_fed_by_a_blend, pr.analyze),
+    "bystanders": (_level_and_product, pr.analyze),
+    "cycle-beside-bands": (_loop_beside_bands, pr.analyze),
+    "cycle-with-a-root": (_loop_with_a_root, pr.analyze),
+    "cycle-with-axes": (cooled_reactor.annotated, partial(pr.analyze, effort=0.2)),
+    "design": (_drum_to_size, pr.optimize),
     "signs": (_fed_by_a_square, pr.analyze),
     "derived": (lambda: remedies.chemostat(envelope={}), pr.analyze),
     "cycle": (loops.drum, pr.analyze),
@@ -179,8 +263,44 @@ FILES = {
     ),
     "legend": (_tabled_reactor, _from_tables),
     "cells": (
+        _saturating_loop,
+        _assessing(float("inf"), {"causes": {"spill": (0, 2)}}, effort=0.1),
+    ),
+    "recipe": (
+        _dosed_vessel,
+        _assessing(1, {"causes": {"unit.leak": 1}}, {"causes": {"unit.leak": 1}, "onset": 0.25}),
+    ),
+    "stages": (
+        scenarios.tank,
+        _assessing(
+            100,
+            {
+                "causes": BLOCKED,
+                "trips": [HIGH, replace(HIGH, above=6, actions={"tank.feed": 0.5})],
+            },
+            {
+                "causes": {"tank.drain": (0, 1)},
+                "trips": [HIGH, replace(HIGH, delay=9, actions={"tank.area": 12}, tag="LSH")],
+            },
+        ),
+    ),
+    "rises": (
+        safeguards.storage_tank,
+        _assessing(
+            2000,
+            {
+                "causes": {"drain": 0.5},
+                "trips": [pr.Trip("h", above=7.6, reset=3, delay=5, actions={"feed": 0})],
+            },
+        ),
+    ),
+    "short-of-effort": (
         cooled_reactor.annotated,
-        _assessing(2e4, {"causes": {"reactor.valve": (0, 1)}, "trips": [cooled_reactor.TRIP]}),
+        _assessing(2e4, {"sensors": {"reactor.T": (-2, 2)}}, effort=0.01),
+    ),
+    "lifted": (
+        lambda: safeguards.gas_receiver(0.005),
+        _assessing(600, {"reliefs": [pr.Relief("P", above=8, reseat=7.5, actions={"lift": 1})]}),
     ),
     "faces": (lambda: cooled_train.train(4), _assessing(2e4, {"causes": {"r1.valve": 0}})),
     "without": (
@@ -201,7 +321,10 @@ WANTED = """
     kind=none kind=boxes kind=ends kind=signs kind=sos lags derived synthesize cycles legend
     method=zonotopes method=faces method=cells sides=packed cut others without premises bounds
     parts reduced last_fineness for_ever shared $list $object corner alternatives variants
-    cap onset frozen reliefs reset vote failed remarks error
+    cap onset frozen reliefs reset vote failed remarks errors
+    slices with awaited cut_time latched in_order rises lifted assumed behind_limits courses
+    profiles has_trip_point needs_more_effort bystanders guesses axes lasting within drives_roots
+    signals
 """
 
 
