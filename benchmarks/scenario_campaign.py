@@ -15,7 +15,7 @@ from testbed.campaigns.scenario_designs import MISTAKES, draw, trial
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--plants", type=int, default=20)
+    parser.add_argument("--plants", type=int, default=10)
     parser.add_argument("--first-seed", type=int, default=0)
     args = parser.parse_args()
     logging.getLogger("pyomo").setLevel(logging.ERROR)

@@ -272,6 +272,12 @@ def test_a_ramp_from_disturbed_operation():
     assert 0 < found.witness.exit_time - time_to_the_limit(m, 41.5, 64.5) < 2
 
 
+def test_a_rate_that_is_a_quotient_is_solved_to_rounding():
+    m = campaign.model_of(campaign.Tank(designed=(), water="chosen", lag=3))
+    m.T[:], m.q[:] = 40 + 1e-13, 60 + 1e-13
+    assert pr.assess(m, [no_water()], horizon=1)["No water"].assumptions == ()
+
+
 @pytest.mark.parametrize("seed", [1])
 def test_no_random_design_fails_in_simulation(seed):
     outcome = campaign.trial(campaign.draw(seed))

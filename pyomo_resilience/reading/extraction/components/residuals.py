@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from pyomo.core import is_potentially_variable, value
-from pyomo.core.expr import ProductExpression, SumExpression
+from pyomo.core.expr import DivisionExpression, ProductExpression, SumExpression
 
 from pyomo_resilience.reading.annotation.expressions import applied, fold
 
@@ -26,7 +26,12 @@ def number_of(node: Any, moved: Any = None, step: float = 0.0) -> float:
 
 
 def _terms(side: Any) -> list[Any]:
-    """Split a side into terms, even under a constant factor, as in IDAES's 0 == (a - b)·factor."""
+    """Split a side into terms, even under a constant factor, as in IDAES's 0 == (a - b)·factor.
+
+    A quotient is split too, or else a rate (a - b)/V at rest would have no size to be held against.
+    """
+    if isinstance(side, DivisionExpression) and isinstance(side.args[0], SumExpression):
+        return [DivisionExpression((term, side.args[1])) for term in side.args[0].args]
     if isinstance(side, ProductExpression):
         for factor, rest in (side.args, side.args[::-1]):
             if isinstance(rest, SumExpression) and not is_potentially_variable(factor):
