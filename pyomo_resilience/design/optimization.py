@@ -19,6 +19,7 @@ from pyomo_resilience.wording import listing
 
 from .bands import optimum as by_bands
 from .block import formulations_of, staleness_of
+from .periods import as_one_block
 from .result import DesignResult, with_its_model
 from .shared.model_edits import restored_on_failure
 from .shared.solvers import Solver, check_whole_numbers
@@ -40,7 +41,8 @@ def optimize(
     a local one, which is no worse than the design that it started from if that is certified.
 
     Args:
-        model: A Pyomo model with one active objective and one active ResilienceBlock.
+        model: A Pyomo model with one active objective and an active ResilienceBlock. For units
+            with bands, each period of a multi-period model may have a block of its own.
         solver: A Pyomo solver or its name. Default: Ipopt where there is one, else POUNCE.
         bands: Time faults band by band, which comes close to the physical limit. If false, or if
             the block has another regime than "union", the paper's R1 and R2 alone are used.
@@ -71,23 +73,19 @@ def optimize(
         raise ModelError(f"executor: expected a concurrent.futures.Executor, got {executor!r}.")
     options = {"solver": solver, "bands": bands, "effort": checked_effort(effort), "cache": cache}
     design = partial(_optimum, **options)
-    return with_its_model(design(model.model(), executor=executor), model.model(), design)
+    with as_one_block(model.model()):
+        return with_its_model(design(model.model(), executor=executor), model.model(), design)
 
 
 def _optimum(
     model: Any, *, solver: Any, bands: bool, effort: float, executor: Executor | None, cache: Any
 ) -> DesignResult:
-    block = _the_one(
-        resilience_blocks(model),
-        f"{model.name} has no active ResilienceBlock. Add one: "
-        "model.resilience = ResilienceBlock(design=[...]).",
-        "ResilienceBlocks",
-    )
-    objective = _the_one(
-        list(model.component_data_objects(Objective, active=True)),
-        f"{model.name} has no active objective, so there is nothing to optimise. Add an Objective.",
-        "objectives",
-    )
+    if not (blocks := resilience_blocks(model)):
+        raise ModelError(
+            f"{model.name} has no active ResilienceBlock. Add one: "
+            "model.resilience = ResilienceBlock(design=[...])."
+        )
+    (block,), objective = blocks, _the_objective(model)
     chosen, sense = Solver(solver), int(objective.sense)
     if stale := staleness_of(block):
         raise ModelError(stale)
@@ -177,10 +175,14 @@ def _assessed(block: Any, effort: float, executor: Executor | None, cache: Any) 
     return found
 
 
-def _the_one(found: list[Any], if_none: str, plural: str) -> Any:
+def _the_objective(model: Any) -> Any:
+    found = list(model.component_data_objects(Objective, active=True))
     if len(found) > 1:
         names = listing(part.name for part in found)
-        raise ModelError(f"The model has several active {plural}: {names}. Keep one active.")
+        raise ModelError(f"The model has several active objectives: {names}. Keep one active.")
     if not found:
-        raise ModelError(if_none)
+        raise ModelError(
+            f"{model.name} has no active objective, so there is nothing to optimise. Add an "
+            "Objective."
+        )
     return found[0]

@@ -115,8 +115,8 @@ def test_a_persistent_solver_follows_the_required_times():
     highs.solve(m)
 
 
-@pytest.mark.slow
-def test_periods_that_each_have_a_clone_of_the_block():
+def year():
+    """Two periods with one area. The second begins at the level at which the first ends."""
     one, m = tank(), pyo.ConcreteModel("year")
     one.cost.deactivate()
     m.period = pyo.Block([0, 1])
@@ -124,12 +124,51 @@ def test_periods_that_each_have_a_clone_of_the_block():
         period.transfer_attributes_from(one.clone())
         period.feed, period.outage = feed, outage
     m.same = pyo.Constraint(expr=m.period[0].area == m.period[1].area)
+    m.carried = pyo.Constraint(expr=m.period[1].x[0] == m.period[0].x[1])
     m.cost = pyo.Objective(expr=m.period[0].area)
-    assert is_just_above(solved(m), least_area(0.5, 7))
-    assert all(period.safety.is_current() for period in m.period.values())
-    m.period[0].safety.deactivate()
-    with pytest.raises(pr.ModelError, match=r"built for period\[1\] alone"):
+    return m
+
+
+def test_periods_that_each_have_a_clone_of_the_block():
+    m = year()
+    parts = [part.name for part in m.component_objects(active=True)]
+    result = pr.optimize(m)
+    assert is_just_above(result.objective, least_area(0.5, 7))
+    assert result.binding == (("period[1]", "x:lower", "fault_time"),)
+    assert sorted(part.name for part in m.component_objects(active=True)) == sorted(parts)
+    assert dict(pr.analyze(m)) == dict(result.report)
+    m.period[0].outage = 8
+    assert is_just_above(solved(m), least_area(1.4, 8))
+    assert is_just_above(result.cost_curve([14])[1].objective, least_area(0.5, 14))
+
+
+@pytest.mark.parametrize(
+    ("change", "said"),
+    [
+        (lambda b: b.safety.tau.setlb(9), "bounds of your own"),
+        (lambda b: b.add_component("more", _longer(b.safety)), "bounds of your own"),
+        (lambda b: b.safety.add_component("more", _longer(b.safety)), "bounds of your own"),
+        (lambda b: setattr(b.safety, "keep_normal", False), "differ in regime or keep_normal"),
+        (lambda b: b.feed.set_value(3), "feed is 3, outside its range"),
+    ],
+)
+def test_periods_whose_blocks_cannot_be_joined(change, said):
+    m = year()
+    change(m.period[1])
+    with pytest.raises(pr.ModelError, match=said):
         pr.optimize(m)
+    assert all(period.safety.active for period in m.period.values())
+
+
+def _longer(block):
+    return pyo.Constraint(expr=block.tau["tank", "x:upper"] >= 9)
+
+
+def test_a_block_that_would_miss_another_periods_design_says_so():
+    m = year()
+    m.same.deactivate()
+    with pytest.raises(pr.ModelError, match=r"whole of year, which already has period\[1\].safety"):
+        m.period[0].safety.rebuild()
 
 
 @pytest.mark.slow

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
+from itertools import product
 from typing import Any
 
 from pyomo.common.gc_manager import PauseGC
@@ -22,7 +23,7 @@ from pyomo_resilience.reading.scenarios.normal_operation import has_a_start
 from pyomo_resilience.results.units.sentences import law_assumed
 
 from . import band_constraints, index_constraints, rate_constraints
-from .nesting import Home
+from .nesting import Home, naming_other_blocks
 from .plant_reading import PlantReading, check_parameters, read_plant
 from .proved_rates import Key, ProvedRates
 from .rate_prover import RateProver
@@ -58,7 +59,8 @@ class Formulation:
 
     def build(self) -> None:
         """Read the model, prove the rates for all designs, and write every component."""
-        with PauseGC():  # collections would scan the whole of a large model, again and again
+        # Collections would scan the whole of a large model, again and again.
+        with PauseGC(), naming_other_blocks(self.block):
             self._write(self._read())
 
     def _read(self) -> PlantReading:
@@ -255,8 +257,19 @@ class Formulation:
                 return None
         return out_of_date(self.block)
 
-    def check_unmoved(self) -> None:
-        self._home.check_unmoved(self.block)
+    @property
+    def has_moved(self) -> bool:
+        """Whether the model that the block was built for has since become part of another."""
+        return self._home.has_moved(self.block)
+
+    def take_solution(self, whole: Any) -> None:
+        """Copy the index from a solved block on the whole of the model that this one is part of."""
+        for name, key in product(("d", "tau", "eta"), self.block.barriers):
+            solved = whole.component(name)[self._home.name_of(self.block, key[0]), key[1]]
+            self.block.component(name)[key].set_value(solved.value, skip_validation=True)
+        self.hold_operating_point(linear_only=False)
+        self.write_rates(self.prover.overall, self.regime)
+        self.choose_disjuncts()
 
     def adopted_margins(self) -> dict[Key, float]:
         """Return the margins of a solution that is up to date, or else none, with a warning."""

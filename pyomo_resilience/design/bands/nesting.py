@@ -1,5 +1,7 @@
 """A block whose model has become part of another, as each period of a multi-period model does."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,6 +9,8 @@ from pyomo.core import ConcreteModel
 
 from pyomo_resilience.errors import ModelError
 from pyomo_resilience.reading.annotation.components import lineage
+from pyomo_resilience.reading.extraction.components.equations import resilience_blocks
+from pyomo_resilience.wording import listing
 
 
 @dataclass(frozen=True)
@@ -39,9 +43,20 @@ class Home:
         model.transfer_attributes_from(part.clone(memo))
         return model, memo[id(held)]
 
-    def check_unmoved(self, block: Any) -> None:
-        if (part := self._now(block)) is not None:
-            raise ModelError(
-                f"{block.name} was built for {part.name} alone. Call a solver yourself, or delete "
-                f"it and attach one ResilienceBlock to the whole of {block.model().name}."
-            )
+    def has_moved(self, block: Any) -> bool:
+        return self._now(block) is not None
+
+
+@contextmanager
+def naming_other_blocks(block: Any) -> Iterator[None]:
+    """A block reads the whole model, in which another block's design looks like a free variable."""
+    try:
+        yield
+    except ModelError as error:
+        if not (others := [b.name for b in resilience_blocks(block.model()) if b is not block]):
+            raise
+        raise ModelError(
+            f"{block.name} has to cover the whole of {block.model().name}, which already has "
+            f"{listing(others)}. Attach one block with every design variable, or build each period "
+            f"with its block as a model of its own, and add it afterwards. As it is: {error}"
+        ) from None

@@ -31,7 +31,6 @@ def optimum(
     formulation: Formulation, objective: Any, solver: Solver, by_bands: bool
 ) -> BandOptimum:
     """Leave the model at the best certified design, or as it was if there is none."""
-    formulation.check_unmoved()
     problem = DesignModel(formulation, objective, solver)
     before, by_bands = problem.state(), by_bands and formulation.regime == "union"
     try:
