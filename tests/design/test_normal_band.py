@@ -8,6 +8,7 @@ import pytest
 from pyomo.dae import ContinuousSet, DerivativeVar
 
 import pyomo_resilience as pr
+from pyomo_resilience.search.bands import margins
 from testbed.plants import design_tanks
 from testbed.plants.sizing import drum
 
@@ -76,6 +77,16 @@ def test_a_band_that_cannot_be_kept():
         optimized(drum(normal={"level": (11, 70)}), keep_normal=True)
     with pytest.raises(pr.ModelError, match="keep_normal='yes'"):
         pr.ResilienceBlock(keep_normal="yes")
+
+
+def test_a_band_that_is_searched_for_is_not_given_up_for_a_near_miss(monkeypatch):
+    """The level moves by 30 in a fault. Here the search proposes half a percent less."""
+    monkeypatch.setattr(margins, "_CUSHION", 0.995)
+    m = drum(normal=None)
+    m.V.fix(4)
+    unit = pr.analyze(m)["plant"]
+    assert unit.verdict is pr.Verdict.CERTIFIED
+    assert 40 <= unit.normal["level"][0] <= 40.5
 
 
 def with_a_freeboard(area=20.0, height=2.0):

@@ -13,7 +13,7 @@ from pyomo_resilience.check.bands.findings import Failure, Findings, Levels, Pla
 from pyomo_resilience.model.background import REGIME_EDGE
 from pyomo_resilience.model.plant import RECOVERY
 from pyomo_resilience.model.units import Subsystem
-from pyomo_resilience.numerics.algebra.expression import Expr, nearest
+from pyomo_resilience.numerics.algebra.expression import Expr, nearest, rounded_down
 from pyomo_resilience.numerics.bounds.prover import Prover
 
 from . import band_edges
@@ -29,6 +29,7 @@ Laws = dict[str, Expr]
 Margins = dict[str, fmpq]
 
 _BALANCING_ROUNDS = 2  # a missed time names only the worst limit, so each round mends one
+_NEARLY = 0.98  # of the fault time. The margin search and the proof cut different boxes
 
 
 def prove(case: Case, method: str = "auto") -> Findings:
@@ -65,6 +66,7 @@ class _Planner:
     def __init__(self, case: Case, prover: Prover) -> None:
         self._case, self._prover, self._unit = case, prover, case.unit
         self._latest: Conditions | None = None  # those of the plan that was made last
+        self._near_misses: list[Findings] = []
         self._stated = {b.name: b.margin for b in case.unit.barriers if b.margin is not None}
         self._stated |= implied_margins(case.unit)
         self._room = {
@@ -89,7 +91,27 @@ class _Planner:
             for laws in coupled_laws(self._case, Conditions(self._case, {}, lags).h, margins):
                 if not (coupled := self._proved(self._plans(lags, margins, laws))).failures:
                     return coupled
+        if best.failures and self._near_misses:
+            missed = self._near_misses[0]
+            deeper = self._proved(self._plans(missed.plan.lags, self._deepened(missed)))
+            return best if deeper.failures else deeper
         return best
+
+    def _is_a_near_miss(self, found: Findings) -> bool:
+        """Whether its only flaw is that a margin, which was searched for, is a little too small."""
+        is_close = (found.safety_time or 0.0) >= _NEARLY * (self._unit.fault_time or 0.0)
+        return is_close and all(
+            f.kind is Failure.TOO_FAST and f.subject.name in self._room for f in found.failures
+        )
+
+    def _deepened(self, missed: Findings) -> Margins:
+        """Raise each searched margin by twice the share of the fault time that it falls short."""
+        margins = {name: at.margin for name, at in missed.plan.levels.items()}
+        for name in self._room:
+            short = (self._unit.fault_time or 0.0) / (missed.barriers[name].safety_time or 1.0) - 1
+            if short > 0:
+                margins[name] = -rounded_down(-nearest(margins[name]) * (1 + 2 * short), 6)
+        return margins
 
     def _first(self, choices: list[Lags]) -> Findings:
         return self._proved(
@@ -105,6 +127,7 @@ class _Planner:
             if not (findings := certify(self._case, plan, self._prover, self._latest)).failures:
                 return findings
             tried.append(findings)
+        self._near_misses += filter(self._is_a_near_miss, tried)
         return max(tried, key=lambda f: (f.index is not None, f.safety_time is not None))
 
     def _with_balances(self, found: Findings) -> Lags:
