@@ -206,7 +206,14 @@ def the_block(count=1000):
 def optimizing(count=50):
     analysis, _ = from_scratch(trains.train(count))
     pr.clear_cache()
-    seconds, result = timed(lambda: pr.optimize(trains.design(count)))
+    m = trains.design(count)  # as for `analyze`, the time to build the model is left out
+
+    def attach_and_optimize():
+        volumes = [unit.V for unit in trains.units(m, count)]
+        m.resilience = pr.ResilienceBlock(design=volumes, keep_normal=False)
+        return pr.optimize(m)
+
+    seconds, result = timed(attach_and_optimize)
     return {
         "analyze, s": analysis,
         "the block and optimize, s": seconds,

@@ -114,5 +114,4 @@ def design(count):
     fed = sum(data.feed * data.feed_conc for data in reactors(count))
     m.production = pyo.Constraint(expr=train_[-1].flow[0] * train_[-1].c[0] <= fed * 2 / 3)
     m.volume = pyo.Objective(expr=sum(unit.V for unit in train_))
-    m.resilience = pr.ResilienceBlock(design=[unit.V for unit in train_], keep_normal=False)
     return m

@@ -10,6 +10,7 @@ from dataclasses import replace
 
 from pyomo_resilience.check.bands.case import Cases
 from pyomo_resilience.design.shared.model_edits import fixed_at, set_values, switched_off
+from pyomo_resilience.design.shared.networks import at_design
 from pyomo_resilience.design.shared.points import blended, scattered
 from pyomo_resilience.errors import ModelError
 from pyomo_resilience.model.network import Network
@@ -64,15 +65,21 @@ class BandTrials:
         if goal is None or is_simple or not goal.design:
             return best
         saving, failures = _FIRST_SAVING, 0
+        refused = dearest_refused = -math.inf  # the costs of steps that have failed
         for _ in range(_STEPS):
             state = best.state
             if (gap := state.cost - goal.cost) <= _FIRST_SAVING / 10 * abs(state.cost):
                 break
             share = min(saving * abs(state.cost) / gap, 1.0)
-            found = self._tried(state, blended(state.design, goal.design, share), best)
-            if found is not None:
-                best, saving, failures = found, 2 * saving, 0
-            elif saving > _FIRST_SAVING and not failures:
+            aim, design = state.cost - share * gap, blended(state.design, goal.design, share)
+            # A search for bands is the dearest trial, and is not repeated past one that failed.
+            if found := self._tried(state, design, best, may_search=aim > dearest_refused):
+                best, saving, failures, cost = found, 2 * saving, 0, found.state.cost
+                while saving > _FIRST_SAVING and cost - saving * abs(cost) <= refused < cost:
+                    saving /= 2
+                continue
+            refused, dearest_refused = aim, max(dearest_refused, aim)
+            if saving > _FIRST_SAVING and not failures:
                 saving /= 4 if saving > 2 * _FIRST_SAVING else 2
             elif failures or share == 1 or not self._formulation.prover.has_lags:
                 break
@@ -81,7 +88,11 @@ class BandTrials:
         return best
 
     def _tried(
-        self, near: Snapshot, design: Mapping[str, float], best: Candidate | None
+        self,
+        near: Snapshot,
+        design: Mapping[str, float],
+        best: Candidate | None,
+        may_search: bool = True,
     ) -> Candidate | None:
         """Return the design with the first margins that make it beat `best`, or None."""
         problem, is_a_step = self._problem, near.cost < math.inf
@@ -96,8 +107,8 @@ class BandTrials:
                 return None
         most, tried = self._stated if self._formulation.keep_normal else {}, []
         try:
-            network = problem.network()
-            for margins, is_proved in self._margins(near, design, network):
+            network = at_design(self._formulation.prover.network, design)
+            for margins, is_proved in self._margins(near, design, network, may_search):
                 if margins in tried or any(margins[key] > d for key, d in most.items()):
                     continue
                 tried.append(margins)
@@ -107,12 +118,12 @@ class BandTrials:
                     _log.info("A trial of cost %.6g is %s", state.cost, found.report.verdict)
                     if found.beats(best):
                         return found
-        except ModelError as error:  # the equations may have a pole at just this design
+        except (ModelError, ArithmeticError) as error:  # there may be a pole at just this design
             _log.info("The design %s cannot be analysed: %s", design, error)
         return None
 
     def _margins(
-        self, near: Snapshot, design: Mapping[str, float], network: Network
+        self, near: Snapshot, design: Mapping[str, float], network: Network, may_search: bool
     ) -> Iterator[_Margins]:
         """Yield margins to try: a nearby solution's, the stated ones, and searched ones."""
         margins, is_a_step = near.block["d"], near.cost < math.inf
@@ -124,7 +135,7 @@ class BandTrials:
             moves = (abs(x / design[name] - 1) for name, x in near.design.items() if design[name])
             for growth in (1 + max(moves, default=0.0), 1.0)[: 1 if is_free else 2]:
                 yield {key: growth * (margin or 0.0) for key, margin in margins.items()}, False
-        if is_a_step and not has_lags:
+        if is_a_step and not (has_lags and may_search):
             return
         if is_free:
             yield from _searched(network, {})

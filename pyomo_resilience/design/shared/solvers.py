@@ -6,7 +6,7 @@ from contextlib import contextmanager, suppress
 from importlib import import_module
 from typing import Any
 
-from pyomo.core import Constraint, Objective
+from pyomo.core import Constraint, Objective, Var
 from pyomo.core.expr import identify_variables
 from pyomo.opt import SolverFactory, check_optimal_termination
 
@@ -157,6 +157,8 @@ def check_whole_numbers(model: Any, solver: str) -> None:
 
 def _free_discrete_variables(model: Any, left_out: Any = None) -> list[Any]:
     """List those in active constraints and objectives outside the block `left_out`."""
+    if all(variable.is_continuous() for variable in model.component_data_objects(Var)):
+        return []
     kinds = Constraint, Objective
     skipped = set() if left_out is None else set(map(id, left_out.component_data_objects(kinds)))
     found = {
