@@ -151,6 +151,7 @@ def _searched(
             "report": best.report,
             "binding": (*best.binding, *found["binding"]),
             "lost_bands": best.lost_bands,
+            "notes": (*found.get("notes", ()), *best.notes),
             "solver_results": best.solver_results,
         }
     if of_tubes is not None:

@@ -75,11 +75,17 @@ CHANGES = {
 }
 
 
+@pytest.fixture(scope="module")
+def designed():
+    m = leaky_tank()
+    assert pr.optimize(m).objective == pytest.approx(10.1, rel=5e-3)
+    return m
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("change", CHANGES)
-def test_a_stale_block_does_not_pass(change):
-    m = leaky_tank()
-    first = pr.optimize(m).objective
+def test_a_stale_block_does_not_pass(designed, change):
+    m = designed.clone()
     CHANGES[change](m)
     with pytest.raises(pr.ModelError, match=r"safety is out of date.*safety.rebuild\(\)"):
         pr.optimize(m)
@@ -88,7 +94,6 @@ def test_a_stale_block_does_not_pass(change):
     m.safety.rebuild()
     fall = 1 + m.tank.leak.value + 0.01 * m.k.value
     least = (60 if change == "annotation" else 30) * fall / 3
-    assert first == pytest.approx(10.1, rel=5e-3)
     assert least <= pr.optimize(m).objective <= 1.005 * least
 
 
@@ -111,10 +116,9 @@ def test_so_does_a_changed_bound_on_an_input():
 
 
 @pytest.mark.slow
-def test_a_target_may_change_and_an_unsolved_block_leaves_the_stated_band():
-    m = leaky_tank()
-    assert pr.analyze(m)["tank"].normal == {"x": (2, 8)}
-    pr.optimize(m)
+def test_a_target_may_change_and_an_unsolved_block_leaves_the_stated_band(designed):
+    assert pr.analyze(leaky_tank())["tank"].normal == {"x": (2, 8)}
+    m = designed.clone()
     m.low.set_value(m.tank.x[0] <= 1)
     assert pr.optimize(m).objective == pytest.approx(30.3, rel=5e-3)
     m.tank.x[0].set_value(0.5)
@@ -148,6 +152,7 @@ def _rate_limit(m, t):
 
 
 @pytest.mark.parametrize("change", AFTER_AN_ANALYSIS)
+@pytest.mark.without_ipopt
 def test_a_block_shares_an_analysis_only_while_the_model_is_the_same(change, monkeypatch):
     monkeypatch.setitem(GAIN, "value", 1.0)
     m = design_tanks.tank(x=lambda b, t: (b.u[t] - b.leak - b.drain) / b.model().size)

@@ -83,6 +83,7 @@ def test_deactivation_gives_the_users_own_problem_back(solved):
     assert pyo.value(m.litres) == pytest.approx(0.899, abs=1e-3)
 
 
+@pytest.mark.without_ipopt
 def test_the_steady_flowsheet_has_the_rates_of_its_dynamic_twin():
     blocks = []
     for dynamic in (True, False):
@@ -136,6 +137,7 @@ for initialize in (
     assert found == pytest.approx([304.09] * 3, abs=0.01)  # as in IDAES's own test of this CSTR
 
 
+@pytest.mark.without_ipopt
 def test_a_dynamic_volume_that_a_solver_left_slightly_uneven_is_one_value():
     m = saponification.build()
     for reactor in saponification.reactors(m):

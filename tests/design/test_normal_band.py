@@ -8,6 +8,7 @@ import pytest
 from pyomo.dae import ContinuousSet, DerivativeVar
 
 import pyomo_resilience as pr
+from pyomo_resilience.design import trust_region
 from pyomo_resilience.search.bands import margins
 from testbed.plants import design_tanks
 from testbed.plants.sizing import drum
@@ -122,3 +123,10 @@ def test_nor_does_a_design_in_silence(keep_normal):
     result = pr.optimize(m)
     is_kept = min(m.S.value - 1.2, 0.7) * m.A.value >= 5
     assert (is_kept, not result.lost_bands) == (keep_normal, keep_normal)
+    if keep_normal:  # the lower limit needs A = 5/0.7, and the freeboard then S = 1.9
+        assert result.objective <= 1.005 * (5 / 0.7 + 5 * 1.9) and result.notes == ()
+
+
+def test_a_search_that_runs_out_of_rounds_says_so(monkeypatch):
+    monkeypatch.setattr(trust_region, "_ROUNDS", 1)
+    assert "Call optimize again" in " ".join(str(optimized(drum())).split())

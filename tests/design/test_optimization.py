@@ -68,6 +68,7 @@ def test_the_reference_designs_with_their_stated_bands(plant, least):
 
 
 @pytest.mark.parametrize("plant", [two_cstr, saponification])
+@pytest.mark.without_ipopt
 def test_the_unconstrained_optimum_does_not_survive(plant):
     m, fault_time = plant.design(), plant.REQUIREMENTS["fault_time"]
     pyo.assert_optimal_termination(RealIpopt().solve(m))
@@ -103,6 +104,7 @@ def test_other_targets_and_fault_times(converted, seconds):
     assert result.objective <= least_volume_by_the_index(converted, seconds / 3600)
 
 
+@pytest.mark.without_ipopt
 def test_a_real_ipopt_finds_the_same_optimum():
     by_ipopt = pr.optimize(two_cstr.annotated_design(), solver=RealIpopt())
     by_pounce = pr.optimize(two_cstr.annotated_design(), solver="pounce")
@@ -110,6 +112,7 @@ def test_a_real_ipopt_finds_the_same_optimum():
     assert by_ipopt.objective == pytest.approx(by_pounce.objective, rel=1e-3)
 
 
+@pytest.mark.without_ipopt
 def test_a_solver_called_directly_gives_a_safe_design():
     m = two_cstr.annotated_design(keep_normal=False)
     pyo.assert_optimal_termination(RealIpopt().solve(m))

@@ -172,6 +172,7 @@ def test_a_block_that_would_miss_another_periods_design_says_so():
 
 
 @pytest.mark.slow
+@pytest.mark.without_ipopt
 def test_pyros_gives_the_design_for_the_worst_feed():
     from pyomo.contrib import pyros
 
@@ -255,6 +256,7 @@ def test_what_cannot_be_a_parameter(parameters, changes, said):
 
 
 @pytest.mark.slow
+@pytest.mark.without_ipopt
 def test_the_sweep_of_idaes():
     from idaes.core.surrogate.pysmo.sampling import UniformSampling
     from idaes.core.util.parameter_sweep import ParameterSweepSpecification, SequentialSweepRunner

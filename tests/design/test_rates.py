@@ -11,6 +11,8 @@ from pyomo_resilience.numerics.algebra.expression import symbol
 from pyomo_resilience.numerics.algebra.numeric import evaluate
 from testbed.truth import reactors
 
+pytestmark = pytest.mark.without_ipopt
+
 
 def best_rate(m, goal):
     """With the design fixed, the weights are a linear program."""

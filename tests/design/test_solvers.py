@@ -75,6 +75,7 @@ def output_of(script, tmp_path, **environment):
 
 
 @pytest.mark.slow
+@pytest.mark.without_ipopt
 def test_the_stand_in_takes_options_by_assignment(tmp_path):
     script = """
 import pyomo.environ as pyo, pyomo_resilience as pr
@@ -96,6 +97,7 @@ for name in (None, "ipopt_v2"):
 
 
 @pytest.mark.slow
+@pytest.mark.without_ipopt
 def test_a_pounce_that_cannot_load_is_a_clear_error(tmp_path):
     (tmp_path / "pounce.py").write_text("")  # as a release that lacks what pyomo-pounce imports
     script = """

@@ -12,6 +12,8 @@ from pyomo_resilience.design.bands import index_constraints
 from pyomo_resilience.flowsheets import two_cstr
 from testbed.truth import reactors
 
+pytestmark = pytest.mark.without_ipopt
+
 PLANT = reactors.two_cstr(1.0, 3.0)
 
 

@@ -39,11 +39,13 @@ def least_area_by_a_solver(units):
 
 
 @pytest.mark.parametrize("units", EXTREMES, ids=name_of)
+@pytest.mark.without_ipopt
 def test_a_solver_called_directly(units):
     assert least_area_by_a_solver(units) == pytest.approx(least_area_by_a_solver(Units()), rel=1e-3)
 
 
 @pytest.mark.parametrize("units", EXTREMES[:6], ids=name_of)
+@pytest.mark.without_ipopt
 def test_the_linear_program(units):
     m = designs.build(replace(SIZED, designed=(), units=units))
     key = "tank", "x:lower"

@@ -17,6 +17,11 @@ from .lost_bands import lost_bands
 from .refinement import RefinementSearch
 from .trials import BandTrials
 
+_UNSETTLED = (
+    "The search used all of its rounds before the objective settled, so a better design may lie "
+    "near this one. Call optimize again to go on from here."
+)
+
 
 @dataclass(frozen=True)
 class BandOptimum:
@@ -25,6 +30,7 @@ class BandOptimum:
     binding: tuple[Binding, ...]
     lost_bands: tuple[LostBand, ...]
     solver_results: Any
+    notes: tuple[str, ...]
 
 
 def optimum(
@@ -47,7 +53,8 @@ def optimum(
         raise
     formulation.choose_disjuncts()
     free = None if problem.unconstrained is None else problem.unconstrained.cost
-    return BandOptimum(best.report, free, binding, lost, best.state.results)
+    notes = () if search.has_settled else (_UNSETTLED,)
+    return BandOptimum(best.report, free, binding, lost, best.state.results, notes)
 
 
 @contextmanager

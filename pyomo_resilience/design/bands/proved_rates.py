@@ -22,6 +22,8 @@ class Focus:
     barriers: frozenset[Key]
     by_bands: bool  # faults are timed by bands, and not by R1 and R2
     cushions: Mapping[str, float]  # by unit
+    # A smaller radius for a variable whose whole range a proof must cover, if it moves little.
+    radii: Mapping[str, float]
 
 
 @dataclass

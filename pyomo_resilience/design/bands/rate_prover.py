@@ -79,7 +79,8 @@ class RateProver:
     def around(self, focus: Focus, known: ProvedRates) -> ProvedRates:
         """Prove the focus's barriers near it. A unit that has not moved keeps its `known` ones."""
         region = DesignRegion(self.bounds, focus.design, focus.radius)
-        ranges = self.bounds | {name: region.around(name) for name in self._nonaffine}
+        radii = {n: min(focus.radii.get(n, math.inf), focus.radius) for n in self._nonaffine}
+        ranges = self.bounds | {n: replace(region, radius=r).around(n) for n, r in radii.items()}
         cases = self._cases_on(ranges) if self._nonaffine else self._cases
         parts, wanted = dict(self.overall.parts), {unit for unit, _ in focus.barriers}
         names = []

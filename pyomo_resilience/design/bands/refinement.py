@@ -2,10 +2,11 @@
 
 import logging
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from pyomo_resilience.check.verdicts import Verdict
 from pyomo_resilience.design.shared.model_edits import fixed_at, set_values
+from pyomo_resilience.design.shared.points import DesignRegion
 from pyomo_resilience.design.trust_region import Radii, Rank, descend
 from pyomo_resilience.errors import DesignError
 
@@ -17,9 +18,11 @@ _log = logging.getLogger(__name__)
 _RADII = Radii(least=0.02, first=0.3, most=0.3)
 _PROGRESS = 0.03  # a step pays if its relative gain is above this fraction of the radius
 _LEAST_GAIN = 2e-3
+_FURTHER = 2.5  # a variable may move this many times as far as it has just moved
 _NEAR_THE_EDGE = 0.95  # as a fraction of the radius
 # With more barriers than this, solves are dear and a second start rarely finds another optimum.
 _MANY = 20
+_DESCENTS = 3  # one that runs out of rounds is followed by another, with a wide region again
 _RETRIES = 4
 _NO_DEARER = 5e-4  # a relative change in cost that proving the same rates again may cause
 
@@ -29,13 +32,18 @@ class _Iterate:
     state: Snapshot
     rank: Rank
     length: float  # of the step that led here
+    radii: dict[str, float] = field(default_factory=dict)  # for the next, as in `Focus`
+
+
+def _rank(iterate: _Iterate) -> Rank:
+    return iterate.rank
 
 
 class _RadiusRule:
     """The rates are tighter in a smaller region, so the search ends only at the least radius."""
 
     def __init__(self) -> None:
-        self._most, self._was_at_the_edge = _RADII.most, False
+        self._most, self._was_at_the_edge, self.has_stopped = _RADII.most, False, False
 
     def resized(self, radius: float, centre: _Iterate, found: _Iterate | None) -> float | None:
         if found is None or found.rank >= centre.rank:
@@ -45,8 +53,8 @@ class _RadiusRule:
         elif found.length >= _NEAR_THE_EDGE * radius and _pays(centre.rank, found.rank, radius):
             grows, self._was_at_the_edge = self._was_at_the_edge, True
             return min(2 * radius, self._most) if grows else radius
-        self._was_at_the_edge = False
-        return None if radius <= _RADII.least else max(radius / 4, _RADII.least)
+        self._was_at_the_edge, self.has_stopped = False, radius <= _RADII.least
+        return None if self.has_stopped else max(radius / 4, _RADII.least)
 
 
 def _pays(before: Rank, after: Rank, radius: float) -> bool:
@@ -64,6 +72,7 @@ class RefinementSearch:
         self._is_large = len(self._block.barriers) > _MANY
         self._solutions: list[Snapshot] = []
         self._shortfall: Shortfall | None = None
+        self.has_settled = True  # unless the last descent ran out of rounds
 
     def optimum(self) -> Candidate:
         """Return the best certified design that is found, or raise DesignError."""
@@ -155,19 +164,22 @@ class RefinementSearch:
 
     def _refine(self) -> None:
         """Descend from the model's values: to the least infeasibility, then to the least cost."""
-        if self._can_tighten:
-            cost = min((state.cost for state in self._solutions), default=math.inf)
-            # A first shortfall was measured on the rates for all designs, and so is no yardstick.
-            start = _Iterate(self._problem.state(), (0.0 if self._solutions else math.inf, cost), 0)
-            resized = _RadiusRule().resized
-            descend(start, self._step, lambda x: x.rank, lambda x, _: x.length, _RADII, resized)
+        cost = min((state.cost for state in self._solutions), default=math.inf)
+        # A first shortfall was measured on the rates for all designs, and so is no yardstick.
+        at = _Iterate(self._problem.state(), (0.0 if self._solutions else math.inf, cost), 0)
+        for _ in range(_DESCENTS if self._can_tighten else 0):
+            rule = _RadiusRule()
+            at = descend(at, self._step, _rank, lambda x, _: x.length, _RADII, rule.resized)
+            self.has_settled = rule.has_stopped
+            if self.has_settled or not self._solutions:
+                break
         if not self._solutions:
             raise DesignError(self._failure_message())
 
     def _step(self, centre: _Iterate, radius: float) -> _Iterate | None:
         problem, nearest = self._problem, None
         problem.restore(centre.state)
-        self.bands.recentre(radius)
+        self.bands.recentre(radius, centre.radii)
         if not self._solutions:  # a solver is slow to find that there is no solution
             here = problem.state()
             if (short := self._minimise_shortfall()) is None:
@@ -180,7 +192,10 @@ class RefinementSearch:
             return nearest
         length = self.bands.step()
         _log.info("A step of %.2g, within %.2g, gives a cost of %.6g", length, radius, found.cost)
-        return _Iterate(found, (0.0, found.cost), length)
+        before = DesignRegion(self._formulation.prover.bounds, centre.state.design)
+        moves = {name: before.distance(name, x) for name, x in found.design.items()}
+        radii = {name: max(_FURTHER * move, _RADII.least) for name, move in moves.items()}
+        return _Iterate(found, (0.0, found.cost), length, radii)
 
     def _failure_message(self) -> str:
         solver = self._problem.solver

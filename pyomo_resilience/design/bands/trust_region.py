@@ -4,6 +4,7 @@ Most barriers hold no design back. They keep their rates for all designs, and co
 """
 
 import math
+from collections.abc import Mapping
 
 from pyomo.common.gc_manager import PauseGC
 from pyomo.core import value
@@ -31,11 +32,12 @@ class BandRegions:
         self._stated = problem.formulation.stated_margins()
         self.cushions: dict[str, float] = {}
 
-    def recentre(self, radius: float) -> None:
+    def recentre(self, radius: float, radii: Mapping[str, float] | None = None) -> None:
         """Prove the rates that matter within that radius of the model's values, and write them."""
         formulation, design, margins = self._formulation, self._problem.design(), self._margins()
         barriers = frozenset(margins.keys() - self._idle_margins().keys())
-        focus = Focus(design, margins, radius, barriers, self._by_bands, dict(self.cushions))
+        cushions = dict(self.cushions)
+        focus = Focus(design, margins, radius, barriers, self._by_bands, cushions, radii or {})
         with PauseGC():
             proved = formulation.prover.around(focus, formulation.proved)
             for key in proved.by_bands:
