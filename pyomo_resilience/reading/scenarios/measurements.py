@@ -33,9 +33,12 @@ def measured(control: ControlSystem, readers: Collection[Quantity]) -> list[Quan
 
     def is_read(quantity: Quantity) -> bool:
         """Whether it is still read when the states that drive it are taken as physical."""
+        if quantity in surely_read:
+            return True
         moving = filters & control.upstream([quantity], control.controller_states)
         return not moving or quantity in read_through(control.controller_states | filters - moving)
 
+    surely_read = read_through(control.controller_states)
     system, read = control.system, read_through(control.controller_states | filters)
     found = {
         q
@@ -56,12 +59,13 @@ def _process_variables(control: ControlSystem) -> set[Quantity]:
 
 def _possible_filters(control: ControlSystem, readers: Collection[Quantity]) -> set[Quantity]:
     """Return the open states that may be filters. One that drives every limit is physical."""
-    moved = [control.upstream([guarded]) for guarded in control.guarded]
-    return {
-        x
-        for x in control.open_states & control.upstream(readers)
-        if not (all if control.has_a_controllers_form(x) else any)(x in each for each in moved)
-    }
+    found = control.open_states & control.upstream(readers)
+    drive_all = set(filter(control.has_a_controllers_form, found))
+    found -= control.upstream(control.guarded) - drive_all
+    for guarded in control.guarded:
+        if drive_all:
+            drive_all &= control.upstream([guarded])
+    return found - drive_all
 
 
 def _is_derived(control: ControlSystem, signal: Quantity) -> bool:

@@ -9,8 +9,11 @@ from pyomo_resilience.numerics.algebra.expression import Expr, nearest
 def threshold_at_limit(plant: InstrumentedPlant, reading: Expr, is_above: bool) -> float | None:
     """Return the reading at the nearest limit above or below, if a limit is affine in it."""
     reading, found = without_errors(reading), []
+    if not reading.symbols:
+        return None
+    lead = max(reading.terms)
     for limit in plant.limits.values():
-        if reading.symbols and (lead := max(reading.terms)) in limit.h.terms:
+        if lead in limit.h.terms:
             slope = limit.h.terms[lead] / reading.terms[lead]
             if (offset := (limit.h - reading * slope).value) is not None and (
                 slope < 0
