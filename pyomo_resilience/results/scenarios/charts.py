@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -35,14 +36,38 @@ _TUBE, _ALARM, _RELIEF, _FAINT = "#a9c8ea", "#b07800", "#1b7f5c", "#555555"
 
 
 def _panels(answer: Answer) -> dict[Expr, str]:
-    """Each panel's quantity and its name: limits that are reached, then what thresholds read."""
+    """Each panel's quantity and its name: limits that are reached, then what thresholds read.
+
+    Where there is no room for every reading, those that play no part in the scenario are left out.
+    """
     plant = answer.question.plant
     names = [name for name in (answer.limit, answer.course.limit) if name] or [*plant.limits][:1]
     panels = {plant.limits[name].expr: plant.limits[name].variable for name in names}
     limited = {limit.expr: limit.variable for limit in plant.limits.values()}
-    for name, reading in plant.readings.items():
-        panels.setdefault(true := without_errors(reading), limited.get(true, name))
+    readings = {name: without_errors(reading) for name, reading in plant.readings.items()}
+    if len({*panels, *readings.values()}) > _MOST_PANELS:
+        readings = {name: readings[name] for name in _telling(answer, panels) if name in readings}
+    for name, true in readings.items():
+        panels.setdefault(true, limited.get(true, name))
     return dict(list(panels.items())[:_MOST_PANELS])
+
+
+def _telling(answer: Answer, shown: Iterable[Expr]) -> Iterator[str]:
+    """The readings that fire on the witness, fail, may fire, or are of the units shown already."""
+    question, fired = answer.question, answer.course.fired
+    plant, thresholds = question.plant, question.thresholds
+    for name in sorted(fired, key=fired.__getitem__):
+        yield from thresholds[name].switch.names
+    yield from question.scenario.sensors
+    for name in sorted(thresholds, key=answer.firing.__getitem__):
+        if answer.firing[name][0] < answer.time_to_limit:
+            yield from thresholds[name].switch.names
+
+    def units_of(expr: Expr) -> set[str]:
+        return {plant.unit_of[x] for x in plant.closure(expr.symbols) if x in plant.unit_of}
+
+    units = {unit for expr in shown for unit in units_of(expr)}
+    yield from (name for name, reading in plant.readings.items() if units_of(reading) & units)
 
 
 def _tube(answer: Answer, watch: dict[str, Expr], end: float) -> tuple[Any, dict[str, Any]]:
