@@ -1,6 +1,6 @@
 """A sweep that is killed halfway, resumed, saved and verified, beside one that ran through.
 
-    python -m benchmarks.long_study [--units 100] [--scenarios 1000] [--jobs N]
+    python -m benchmarks.long_study [--units 100] [--scenarios 1000] [--plant tanks] [--jobs N]
 
 Each step is the real command, in a process of its own. Exits with status 1 if the two differ.
 """
@@ -12,30 +12,38 @@ import subprocess
 import sys
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 
 import pyomo_resilience as pr
-from testbed.plants import cooled_train
+from testbed.plants import cooled_train, pi_loops
+from testbed.truth import heated_tanks
 
 ROOT = Path(__file__).parents[1]
+_TANKS = partial(pi_loops.heated_tanks, controller_states=["integral"])
+# How each is built, the name of a unit's input, and the horizon.
+PLANTS = {
+    "tanks": (_TANKS, "tank{}.power", heated_tanks.HORIZON),
+    "reactors": (cooled_train.train, "r{}.valve", cooled_train.HORIZON),
+}
 _MODEL = """\
-from benchmarks.long_study import failures
-from testbed.plants.cooled_train import train
+from benchmarks.long_study import PLANTS, failures
 
-model = train({units})
-scenarios, horizon = failures(model, {units}, {scenarios}), {horizon}
+make, name, horizon = PLANTS[{plant!r}]
+model = make({units})
+scenarios = failures(model, [name.format(at) for at in range({units})], {scenarios})
 """
 
 
-def failures(model, units, count):
-    """So many, evenly spread over the plant's sweep and four more positions of each valve."""
+def failures(model, inputs, count):
+    """So many, evenly spread over the plant's sweep and four more positions of each input."""
     every = pr.sweep(model) + [
-        pr.Scenario(f"r{at}.valve stuck at {opening}", causes={f"r{at}.valve": opening})
-        for opening in (0.05, 0.1, 0.25, 0.5)
-        for at in range(units)
+        pr.Scenario(f"{name} stuck at {position}", causes={name: position})
+        for position in (0.05, 0.1, 0.25, 0.5)
+        for name in inputs
     ]
     if not 0 < count <= len(every):
-        raise ValueError(f"{units} units have {len(every)} scenarios, and not {count}")
+        raise ValueError(f"{len(inputs)} units have {len(every)} scenarios, and not {count}")
     return [every[at * len(every) // count] for at in range(count)]
 
 
@@ -68,9 +76,9 @@ def _kept(cache):
     return {path.name: path.stat().st_mtime_ns for path in cache.glob("*.json")}
 
 
-def killed_and_resumed(folder, units, scenarios, jobs=None, horizon=cooled_train.HORIZON):
+def killed_and_resumed(folder, units, scenarios, jobs=None, plant="tanks"):
     """The figures by label, and whether all went as it must."""
-    sizes = {"units": units, "scenarios": scenarios, "horizon": horizon}
+    sizes = {"units": units, "scenarios": scenarios, "plant": plant}
     (folder / "plant.py").write_text(_MODEL.format(**sizes))
     workers = ["--jobs", str(jobs)] if jobs else []
 
@@ -113,13 +121,13 @@ def main():
     parser.add_argument("--units", type=int, default=100)
     parser.add_argument("--scenarios", type=int, default=1000, help="at most ten for each unit")
     parser.add_argument("--jobs", type=int)
-    parser.add_argument("--horizon", type=float, default=cooled_train.HORIZON)
+    parser.add_argument("--plant", choices=PLANTS, default="tanks")
     parser.add_argument("--keep", type=Path, metavar="FOLDER", help="a new one, for its files")
     args = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         if args.keep:
             args.keep.mkdir()
-        sizes = args.units, args.scenarios, args.jobs, args.horizon
+        sizes = args.units, args.scenarios, args.jobs, args.plant
         figures, holds = killed_and_resumed(args.keep or Path(scratch), *sizes)
     for label, value in figures.items():
         print(f"  {label:52} {f'{value:.4g}' if isinstance(value, float) else value}")

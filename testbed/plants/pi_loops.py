@@ -71,7 +71,7 @@ def pi_cstr_truth():
     return Truth(rates, start, **_STATED)
 
 
-def heated_tanks(count):
+def heated_tanks(count, **more):
     """In series and nearly alike, each heated through its wall under its own PI loop. K and s."""
     m = plant(*(f"tank{at}" for at in range(count)))
     tanks = [m.component(f"tank{at}") for at in range(count)]
@@ -93,7 +93,6 @@ def heated_tanks(count):
             m.t, rule=lambda b, t: b.power[t] == 0.4 + 0.04 * (330 - b.T[t] + b.integral[t])
         )
         start = {"T": (329.5, 330.5), "wall": (339, 341), "integral": (-0.3, 0.3)}
-        pr.annotate(
-            b, limits={"T": (305, 360)}, inputs={"power": (0, 1)}, start=start, time_units="s"
-        )
+        stated = {"limits": {"T": (305, 360)}, "inputs": {"power": (0, 1)}, "start": start}
+        pr.annotate(b, **stated, **more, time_units="s")
     return m
