@@ -13,9 +13,11 @@ import pyomo_resilience as pr
 from pyomo_resilience.check.scenarios.safeguards import check_scenario
 from pyomo_resilience.model.division import Division
 from pyomo_resilience.numerics.algebra.expression import symbol
+from pyomo_resilience.reading.scenarios import error_sizes
 from pyomo_resilience.search.parts import proofs, proving
-from pyomo_resilience.search.reach.proving import prove
-from pyomo_resilience.simulation.scenarios.witness_search import followed
+from pyomo_resilience.search.reach.proving import one_tube, prove
+from pyomo_resilience.search.reach.zonotope_search import ACCURACIES
+from pyomo_resilience.simulation.scenarios.witness_search import WitnessSearch, followed
 from testbed.campaigns import parts as campaign
 from testbed.plants.pi_loops import heated_tanks
 from testbed.plants.problems import caused, posed, ranges
@@ -132,6 +134,20 @@ def test_a_damaged_folder_costs_only_a_new_search(tubes, tmp_path, damage):
     assert (again[0].evidence, again[1]) == (first[0].evidence, first[1])
 
 
+def test_a_kept_part_that_is_itself_in_parts_is_proved_again(tubes, tmp_path):
+    """A file that held it would not verify."""
+    folder, problem = proofs.ProofFolder(tmp_path), caused(chain(), u5=2)
+    first = by_parts(problem, folder)[0].evidence
+    for path in tmp_path.iterdir():
+        kept = json.loads(path.read_text())
+        if len(kept) == 1 and kept[0][0] == first["parts"][0]["proof"]:
+            kept[0][0] = {"parts": first["parts"][:1]}
+            path.write_text(json.dumps(kept))
+    pr.clear_cache()
+    tubes.clear()
+    assert by_parts(problem, folder)[0].evidence == first and ["x0"] in tubes
+
+
 def test_a_stream_that_passes_everything_on_is_followed_whole():
     assert by_parts(caused(chain(40, gain=1.0, horizon=200.0), u35=2)) is None
 
@@ -199,6 +215,18 @@ def test_a_part_that_is_known_is_not_taken_for_one_that_fails(ring):
     assert worse.time_to_limit < 0.11
 
 
+def test_a_part_that_is_known_with_a_disturbance_still_needs_a_guarantee_of_an_inlet():
+    x, w, start = symbol("x"), symbol("w"), ranges(x=(0, 0), w=(0, 0))
+    linked = posed({"w": 5 - w, "x": w - x}, start, {"x": 1 - x}, 9.0, units={"w": "a", "x": "b"})
+    division, entries, known = Division(linked), [], {}
+    for states, assumed in ((["w"], {}), (["x"], {"w": (-0.5, 0.5)})):
+        part = division.part(division.outline(states), assumed, 9.0)
+        proof = one_tube(part, ACCURACIES[0]).evidence
+        entries.append({"states": states, "assumed": assumed, "horizon": 9.0, "proof": proof})
+    assert check_scenario(part, {"parts": entries[1:]}, known=known).time_to_limit == 9
+    assert check_scenario(linked, {"parts": entries}, known=known).time_to_limit == 0
+
+
 def test_a_part_with_a_short_horizon_limits_the_time(ring):
     problem, evidence = ring[0], copy.deepcopy(ring[1])
     evidence["parts"][15]["horizon"] = 0.25
@@ -249,6 +277,35 @@ def test_its_file_is_verified_against_the_model_and_equals_that_of_workers(study
         again = pr.assess(heated_tanks(8), [COLD, HOT], horizon=truth.HORIZON, executor=executor)
     again.save(tmp_path / "again.json")
     assert (tmp_path / "again.json").read_text() == path.read_text()
+
+
+@pytest.mark.slow
+def test_the_time_after_a_late_alarm_is_that_of_the_whole_plant_at_a_low_effort():
+    late = replace(HOT, alarms=[pr.Alarm("tank6.T", above=359)])
+    result = pr.assess(heated_tanks(8), [late], horizon=truth.HORIZON, effort=0.05)["hot"]
+    problem = result._answer.question.problem()
+    whole = prove(problem, effort=0.05, witnesses=WitnessSearch(problem)).claims
+    assert result.response_time >= 0.99 * whole.response_time > 0
+
+
+@pytest.mark.slow
+def test_a_plot_leaves_out_the_alarms_of_quiet_units():
+    alarms = [pr.Alarm(f"tank{at}.T", above=345) for at in range(8)]
+    alarms += [pr.Alarm("tank6.wall", above=400), pr.Alarm("tank7.T", above=330.7)]
+    study = pr.assess(heated_tanks(8), [replace(HOT, alarms=alarms)], horizon=truth.HORIZON)
+    titles = [axes.get_title("left") for axes in study["hot"].plot().axes]
+    assert titles == ["tank6.T", "tank7.T", "tank6.wall"]
+
+
+def test_a_sweep_sizes_an_error_from_its_own_unit_alone(monkeypatch):
+    """An integral of 5 moves the power by a fifth of its range."""
+    calls, plain, counts = [], error_sizes.evaluate, []
+    monkeypatch.setattr(error_sizes, "evaluate", lambda *given: calls.append(1) or plain(*given))
+    for count in (3, 9):
+        calls.clear()
+        assert "tank2.integral reads 5 high" in [s.name for s in pr.sweep(heated_tanks(count))]
+        counts.append(len(calls))
+    assert counts[1] == 3 * counts[0]
 
 
 @pytest.mark.slow

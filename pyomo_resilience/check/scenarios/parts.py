@@ -96,7 +96,8 @@ def check_parts(
             tubes.append((claims := check(part, entry["proof"], own)).tube)
             parts.append(CheckedPart.of(part, assumed, claims))
             continue
-        if (key := (key_of(part), json.dumps(entry["proof"]))) not in known:
+        # The part alone does not tell an inlet, which needs a guarantee, from a disturbance.
+        if (key := (key_of((part, assumed)), json.dumps(entry["proof"]))) not in known:
             known[key] = CheckedPart.of(part, assumed, check(part, entry["proof"], {}))
         parts.append(known[key])
     claims = composed(division, parts)

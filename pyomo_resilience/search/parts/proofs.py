@@ -55,13 +55,18 @@ class PartProofs:
         return self._proof(part, assumed, accuracy, lambda: one_tube(part, accuracy))
 
     def fully(
-        self, part: Problem, assumed: dict[str, Ends], share: float, methods: tuple[str, ...]
+        self,
+        part: Problem,
+        assumed: dict[str, Ends],
+        share: float,
+        methods: tuple[str, ...],
+        corners: bool,
     ) -> ProvedPart:
-        """With that share of the effort."""
-        how = (effort := share * self._effort), self._is_all_or_nothing, methods
+        """With that share of the effort. It aims at the time of `worst_run`, with `corners`."""
+        how = (effort := share * self._effort), self._is_all_or_nothing, methods, corners
 
         def search() -> Proof:
-            witnesses = WitnessSearch(part, corners=False)
+            witnesses = WitnessSearch(part, corners=corners)
             return prove_scenario(part, effort, witnesses, self._is_all_or_nothing, methods)
 
         return self._proof(part, assumed, how, search)
@@ -87,7 +92,8 @@ class PartProofs:
     ) -> ProvedPart:
         def read(text: str) -> ProvedPart | None:
             proofs = checked([part], text)
-            return _proved(part, assumed, proofs[0]) if proofs else None
+            is_whole = proofs and "parts" not in proofs[0].evidence  # as the checker requires
+            return _proved(part, assumed, proofs[0]) if proofs and is_whole else None
 
         def data_of(proved: ProvedPart) -> Any:
             claims = proved.checked.claims

@@ -32,6 +32,7 @@ _PASSES = 8  # round a recycle
 _LOSS = 0.005  # of the witness's time: what free inlets may cost a window that is worth a search
 # Where they cost it only a trace, a proof that comes so near falls short by the method's own gap.
 _TRACE, _NEAR = 0.002, 0.968
+_NEAR_FOR_FACES = 0.9  # where the whole plant would have only them, which the part has tried too
 _EARLY = 0.9  # of the time at which an event really fires: how soon a proof may allow it
 _SWELL = 1.1  # of a range, from one unit to the next
 _SEARCHES = 10  # for one scenario, and one more for every ten units
@@ -110,17 +111,25 @@ class _Search:
             horizon = self.problem.horizon  # what is claimed of them depends on it
         part, assumed = self._part(window, horizon)
         own = self.proofs.worst_run(part, corners=False).exit_time
+        # A descent that misses the plant's failure would aim the search at a time beyond it.
+        if corners := has_failed and own > (1 + _LOSS) * self._exit_time:
+            own = self.proofs.worst_run(part).exit_time
         if own < min((1 - _LOSS) * self._exit_time, self._time):
             if len(window) > 1 or not assumed:
                 self.witnesses.consider(window)
             if own < (1 - _LOSS) * self._exit_time:
                 return None
         share = 1.0 if has_failed else _SHARE
-        proved = self.proofs.fully(part, assumed, share, ("zonotopes", "faces"))
+        proved = self.proofs.fully(part, assumed, share, ("zonotopes", "faces"), corners)
         claims = proved.checked.claims
         is_tame = len(window) > 1 and own >= (1 - _TRACE) * self._exit_time
-        if self._lasts(claims, _NEAR if is_tame else ENOUGH):
-            return proved if self._warns_in_time(window, proved.checked) else None
+        near = _NEAR if "zonotopes" in self._methods else _NEAR_FOR_FACES
+        if self._lasts(claims, near if is_tame else ENOUGH):
+            if self._warns_in_time(window, proved.checked):
+                return proved
+            if len(window) > 2 and is_tame and self._exit_time < math.inf:
+                raise Inseparable  # more suppliers would not help
+            return None
         if len(window) == 1 and self._can_widen(window):
             return None
         self.witnesses.consider(window)
@@ -131,15 +140,24 @@ class _Search:
     def _steady(self, window: Window, horizon: float) -> Claims:
         """What the whole plant's methods prove of these units, if their inlets do not vary."""
         closed = replace(self.units.closed(window), horizon=horizon)
-        return self.proofs.fully(closed, {}, 1.0, self._methods).checked.claims
+        return self.proofs.fully(closed, {}, 1.0, self._methods, True).checked.claims
+
+    def _surroundings(self, window: Window) -> Claims:
+        """They stand for the plant, since the faces treat a few states otherwise than many."""
+        return self._steady(self.units.around(window), self.problem.horizon)
 
     def _warns_in_time(self, window: Window, part: CheckedPart) -> bool:
-        """Whether the free inlets have cost its alarms and trips nothing much."""
-        fired = self.witnesses.course.fired
-        firsts = self._may_fire(part.claims).items()
-        if all(first >= _EARLY * fired.get(name, math.inf) for name, first in firsts):
+        """Whether being a part has cost its alarms and trips nothing much."""
+        claims, fired = part.claims, self.witnesses.course.fired
+        if not (firsts := self._may_fire(claims)):
             return True
-        return self._warns_like(part.claims, self._steady(window, part.horizon))
+        warned = [fired[name] for name in firsts.keys() & fired.keys() - claims.reliefs]
+        real = min(self._exit_time - min(warned), self.problem.horizon) if warned else 0.0
+        if (claims.response_time or 0.0) < ENOUGH * real:
+            return self._warns_like(claims, self._surroundings(window))
+        if all(first >= _EARLY * fired.get(name, math.inf) for name, first in firsts.items()):
+            return True
+        return self._warns_like(claims, self._steady(window, part.horizon))
 
     def _warns_like(self, claims: Claims, other: Claims) -> bool:
         end, firsts = min(claims.time_to_limit, other.time_to_limit), self._may_fire(claims)
@@ -149,11 +167,15 @@ class _Search:
         )
 
     def _matches_the_whole(self, window: Window, claims: Claims) -> bool:
-        """For a proof that is well short of the witness. Its surroundings stand for the plant."""
-        whole = self._steady(self.units.around(window), self.problem.horizon)
-        time = min([claims.time_to_limit, *claims.unproved_bounds.values()])
-        is_as_long = 0 < ENOUGH * whole.time_to_limit <= time
-        return is_as_long and whole.stop is not Stop.HORIZON and self._warns_like(claims, whole)
+        """For a proof that is well short of the witness, or that leaves a bound in doubt."""
+        whole = self._surroundings(window)
+        goal = whole.time_to_limit * (1 if whole.stop is Stop.HORIZON else ENOUGH)
+        doubts = {name: ENOUGH * until for name, until in whole.unproved_bounds.items()}
+        return (
+            0 < goal <= claims.time_to_limit
+            and all(t >= min(goal, doubts.get(x, goal)) for x, t in claims.unproved_bounds.items())
+            and self._warns_like(claims, whole)
+        )
 
     def _can_widen(self, window: Window) -> bool:
         return (wider := self.units.widened(window)) != window and self.units.is_small(wider)
