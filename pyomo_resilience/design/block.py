@@ -97,6 +97,10 @@ class ResilienceBlock(ScalarBlock):
     """
 
     describes_resilience = True
+    design: list[Any]
+    scenarios: tuple[Scenario, ...]
+    horizon: Any
+    parameters: Any
 
     def __init__(
         self,
@@ -116,7 +120,7 @@ class ResilienceBlock(ScalarBlock):
         variables, listed = design_variables(design), _scenarios(scenarios)
         super().__init__(**keywords)
         # Pyomo would adopt a component that is set as an attribute, as a horizon may be.
-        vars(self).update(
+        self.__dict__.update(
             design=variables, scenarios=listed, horizon=horizon, parameters=parameters
         )
         self.regime, self.keep_normal = regime, bool(keep_normal)

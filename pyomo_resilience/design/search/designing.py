@@ -244,9 +244,8 @@ def _write_rows_of_cycles(
 ) -> None:
     """A recovery is proved for one design, so the block holds that one, if it has no parameters."""
     formulation = space.formulation
-    assumed = [
-        text for each in (*report.values(), *best.proofs.answers) for text in each.assumptions
-    ]
+    assumed = [text for unit in report.values() for text in unit.assumptions]
+    assumed += [text for answer in best.proofs.answers for text in answer.assumptions]
     requirements = _requirements(formulation, with_cycles=False)
     search = SimulatedSearch(space, requirements)
     if not formulation.parameters:
