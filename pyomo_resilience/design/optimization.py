@@ -71,8 +71,8 @@ def optimize(
         raise ModelError(f"Expected a Pyomo model, got {type(model).__name__}.")
     if executor is not None and not hasattr(executor, "submit"):
         raise ModelError(f"executor: expected a concurrent.futures.Executor, got {executor!r}.")
-    options = {"solver": solver, "bands": bands, "effort": checked_effort(effort), "cache": cache}
-    design = partial(_optimum, **options)
+    effort = checked_effort(effort)
+    design = partial(_optimum, solver=solver, bands=bands, effort=effort, cache=cache)
     with as_one_block(model.model()):
         return with_its_model(design(model.model(), executor=executor), model.model(), design)
 

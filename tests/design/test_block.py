@@ -171,3 +171,21 @@ def test_a_block_shares_an_analysis_only_while_the_model_is_the_same(change, mon
     m.safety.rebuild()
     afresh = [pyo.value(rate[key]) for rate in (m.safety.a, m.safety.b) for key in rate]
     assert shared == pytest.approx(afresh, rel=1e-3)
+
+
+@pytest.mark.without_ipopt
+def test_components_of_other_kinds_neither_break_an_analysis_nor_hide_a_change():
+    m = design_tanks.tank(x=lambda b, t: (b.u[t] - b.leak) / b.model().size)
+    m.size.fix(20)
+    m.stages, m.choice = pyo.RangeSet(3), pyo.BooleanVar()
+    m.labels = pyo.Param(m.stages, within=pyo.Any, initialize=lambda _, k: [k])
+    pyo.TransformationFactory("dae.finite_difference").apply_to(m, nfe=1)
+    design_tanks.annotate(m)
+    assert pr.analyze(m)["tank"].safety_time == pytest.approx(2 * 20, rel=1e-3)
+    m.del_component("choice"), m.del_component("labels")
+    m.profiles = pyo.Suffix(direction=pyo.Suffix.LOCAL)
+    m.profiles[m.tank.leak] = {0: 0.0}
+    pr.analyze(m)
+    m.profiles[m.tank.leak][0.5] = 0.3
+    m.safety = pr.ResilienceBlock()
+    assert m.safety.a["tank", "x:lower"] == pytest.approx(1.3 / 20, rel=2e-3)

@@ -142,6 +142,7 @@ def test_every_door_is_audited(monkeypatch, tmp_path):
     annotated(m, inputs={"u": (-1, 1), "v": (-2, 2)}, faults=["u"], fault_time=1)
     pr.analyze(m).save(tmp_path / "proof.json")
     monkeypatch.setattr(SPECIFICATIONS + "_law_without_unknowns", _nothing)
+    pr.clear_cache()  # or the block would take the reading that has just passed
     for door in (
         lambda: pr.extract(m),
         lambda: pr.verify(tmp_path / "proof.json", m),

@@ -54,7 +54,6 @@ _CONTENTS: dict[type, Callable[[Any], Iterable[Any]]] = {
     Port: lambda port: (*port.vars, *port.vars.values(), *(r for r, _ in port._rules.values())),
     Arc: lambda arc: (*arc.ports, arc.directed),
     Set: _of_a_set,
-    RangeSet: _of_a_set,
     ContinuousSet: _of_a_set,
 }
 
@@ -95,7 +94,14 @@ def forget() -> None:
 
 
 def _state(model: Any) -> list[Any] | None:
-    """List the model's objects and values, or return None if it has a component of another kind."""
+    """List the model's objects and values, or return None if some cannot be compared later."""
+    try:
+        return _listed(model)
+    except Exception:  # a component or a value of another kind, which may fail in any way
+        return None
+
+
+def _listed(model: Any) -> list[Any]:
     found, todo = list[Any](), [model]
     while todo:
         block = todo.pop()
@@ -108,14 +114,20 @@ def _state(model: Any) -> list[Any] | None:
                 found.append(part.default())
                 found += (x for at, y in part.sparse_items() for x in (at, _number_in(y)))
             elif part.ctype is Suffix:
-                found += (x for pair in part.items() for x in pair)
-            elif (contents := _CONTENTS.get(part.ctype)) is None:
-                return None
-            else:
+                found += (_unchanging(x) for pair in part.items() for x in pair)
+            elif part.ctype is not RangeSet:  # which never changes
+                contents = _CONTENTS[part.ctype]
                 for data in part.values():
                     found += data, data.active, *contents(data)
                 todo += part.values() if part.ctype is Block else ()
     return found
+
+
+def _unchanging(item: Any) -> Any:
+    """Refuse what can be edited in place, such as a profile in a dict."""
+    if item.__class__ not in native_types and not hasattr(item, "ctype"):
+        raise TypeError(item)
+    return item
 
 
 def _number_in(data: Any) -> Any:
