@@ -8,11 +8,11 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from pyomo.core import Constraint, inequality, value
-from pyomo.core.base.param import ScalarParam
 
 from pyomo_resilience.errors import ModelError
 from pyomo_resilience.reading.annotation.components import lineage, scaling_factors
 
+from .notice import OnSolve
 from .parameters import Parameter
 from .to_pyomo import unitless
 
@@ -21,28 +21,15 @@ _DRIFT = 1e-7  # the share by which a given number may change
 _NEXT_TO_ZERO = 1e-40  # zero has no size to take a share of, so any change counts
 
 
-class _Covered(ScalarParam):
-    """The number 1, which cannot be evaluated while the model has values that are not covered."""
+class _Covered(OnSolve):
+    """Refuses a solver while the model has values that are not covered."""
 
     given: list[tuple[Any, float]]
     parameters: Sequence[Parameter]
 
-    def __call__(self, exception: Any = True) -> float:
-        block = self.parent_block()
-        # A persistent solver reads every Param, even those of a block that is switched off.
-        is_used = block is not None and all(b.active for b in lineage(block))
-        if exception and is_used and self._constructed and (why := complaint(block)):
+    def tell(self, block: Any) -> None:
+        if why := complaint(block):
             raise ModelError(why)
-        return 1.0
-
-    @property
-    def value(self) -> float:
-        """Never raises, so that the model can be saved and printed in any state."""
-        return 1.0
-
-    @value.setter
-    def value(self, number: float) -> None:
-        pass
 
 
 def add_guard(block: Any, given: Iterable[Any], parameters: Sequence[Parameter] = ()) -> None:

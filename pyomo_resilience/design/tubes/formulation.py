@@ -7,17 +7,17 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from pyomo.core import Constraint, Var, inequality
-from pyomo.core.base.param import ScalarParam
 from pyomo.dae import ContinuousSet
 
 from pyomo_resilience.design.shared import guard, operating_point
 from pyomo_resilience.design.shared.model_edits import at_values, out_of_date, remove
 from pyomo_resilience.design.shared.networks import proof_inputs
+from pyomo_resilience.design.shared.notice import Notice
 from pyomo_resilience.design.shared.parameters import Parameter
 from pyomo_resilience.design.shared.points import within_bounds
 from pyomo_resilience.design.shared.reading import check_fault_times
 from pyomo_resilience.design.shared.to_pyomo import unitless
-from pyomo_resilience.errors import ModelError, warn
+from pyomo_resilience.errors import ModelError
 from pyomo_resilience.model.network import Network
 from pyomo_resilience.model.scenarios import Scenario
 from pyomo_resilience.reading.annotation.components import lineage
@@ -37,33 +37,6 @@ from .settling import settling_elsewhere
 _NARROW = 1e-9  # the half-width used for an equality that might repeat one of the model's own
 _SOLVED = 1e-5, 1e-6  # an equation's residual, as a share of its terms and as a number
 _PROOF = (*region.COMPONENTS, "unproved", "needs_optimize", "partly_proved")
-
-
-class _Notice(ScalarParam):
-    """The number 1, which tells a user who calls a solver what the rows do not stand for."""
-
-    text: str
-    is_refusal: bool
-
-    def __call__(self, exception: Any = True) -> float:
-        block = self.parent_block()
-        if exception and self._constructed and block and all(b.active for b in lineage(block)):
-            if self.is_refusal:
-                raise ModelError(
-                    f"{block.name} cannot be given to a solver: {self.text} Call pyomo_resilience."
-                    f"optimize(model). To solve without safety, call {block.name}.deactivate()."
-                )
-            warn(self.text)
-        return 1.0
-
-    @property
-    def value(self) -> float:
-        """Never raises, so that the model can be saved and printed in any state."""
-        return 1.0
-
-    @value.setter
-    def value(self, number: float) -> None:
-        pass
 
 
 @dataclass(frozen=True)
@@ -223,7 +196,7 @@ class TubeFormulation:
         return (self.block.unproved.text,) if is_partial else ()
 
     def _notice(self, text: str, is_refusal: bool) -> None:
-        notice = _Notice(mutable=True, initialize=1.0)
+        notice = Notice(mutable=True, initialize=1.0)
         notice.text, notice.is_refusal = text, is_refusal
         self.block.unproved = notice
 
