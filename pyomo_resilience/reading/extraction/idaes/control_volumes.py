@@ -98,6 +98,12 @@ class AnyControlVolume(ProcessBlock):
         unit, remedy = block.parent_block(), "Put the limits on a vessel that it feeds."
         if is_a(unit, "FeedFlashData"):
             return f"{unit.name} is a feed, whose state is given, so it has no dynamics. {remedy}"
+        if unit.component("properties_isentropic") is not None:
+            return (
+                f"{unit.name} is isentropic, and IDAES works out its work from its outflow. With a "
+                "holdup that differs from its inflow, and the dynamics would depend on where "
+                f"enthalpy is taken as zero. {remedy}"
+            )
         if block.component("element_balances") is None:
             return None
         if "material_balance_type" in getattr(unit, "config", ()):
