@@ -10,6 +10,7 @@ from __future__ import annotations
 _SENSOR_ERROR, _SUBEXPRESSION, _DERIVATIVE = "error of ", "subexpression ", "\1"
 
 CONSERVED_SUM = "\0sum"  # a candidate invariant, while one of its states is solved for
+DRAW = "\0draw"  # a loss from the holdups of a recycle, while its gain is worked out
 TIME_SINCE_ACTION = "\0time since the action"  # a clock that is added as a state
 CLOCK = "model time"  # a state, which reports show: the model's own time
 HAS_FAILED = "\0has failed"  # an input: 0 before a failure's onset, and 1 after it

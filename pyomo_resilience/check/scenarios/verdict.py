@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 from pyomo_resilience.check.reach.spans import within_bounds
 from pyomo_resilience.check.tubes.claims import Claims, Stop
 from pyomo_resilience.check.verdicts import Verdict
+from pyomo_resilience.model.flows import RECYCLE, flow_assumption, is_of_a_flow
 from pyomo_resilience.model.problem import Evidence
 from pyomo_resilience.model.question import Question, range_text
 
@@ -38,7 +39,8 @@ class ProvedScenario:
         cls: type[Proved], question: Question, evidence: Evidence, claims: Claims, **extra: Any
     ) -> Proved:
         """A bound that is proved for the required time is no assumption: the claims end with it."""
-        if not _relies_on(question, claims.unproved_bounds):
+        claims = _before_any_pole(claims)
+        if not _relies_on(question, _assumable(claims.unproved_bounds)):
             claims = within_bounds(claims)
         return cls(
             question,
@@ -57,7 +59,8 @@ class ProvedScenario:
     @property
     def assumed_bounds(self) -> dict[str, float]:
         """Of one interpretation: the unproved bounds that its claims go beyond."""
-        return self.unproved_bounds if _relies_on(self.question, self.unproved_bounds) else {}
+        bounds = _assumable(self.unproved_bounds)
+        return bounds if _relies_on(self.question, bounds) else {}
 
     @cached_property
     def assumptions(self) -> tuple[str, ...]:
@@ -108,6 +111,20 @@ def _never_warns(part: ProvedScenario) -> bool:
     return part.stop is Stop.HORIZON and all(part.firing[x][0] > question.horizon for x in warnings)
 
 
+def _assumable(unproved: dict[str, float]) -> dict[str, float]:
+    return {side: time for side, time in unproved.items() if not side.startswith(RECYCLE)}
+
+
+def _before_any_pole(claims: Claims) -> Claims:
+    """Past a recycle's pole the equations describe no plant, so no assumption takes them there."""
+    unproved = claims.unproved_bounds
+    poles = {side: time for side, time in unproved.items() if side.startswith(RECYCLE)}
+    end = min(poles.values(), default=math.inf)
+    earlier = {side: time for side, time in unproved.items() if time < end}
+    claims = within_bounds(replace(claims, unproved_bounds=poles))
+    return replace(claims, unproved_bounds=earlier | poles)
+
+
 def _relies_on(question: Question, unproved_bounds: dict[str, float]) -> bool:
     return min(unproved_bounds.values(), default=math.inf) < question.required
 
@@ -119,6 +136,9 @@ def _assumed_bounds(question: Question, unproved: dict[str, float]) -> Iterator[
         times[name] = min(time, times.get(name, time))
     for name, time in times.items():
         when = f"after {time:.4g} {plant.time_unit}".rstrip() if time else "from the start"
+        if is_of_a_flow(name):
+            yield flow_assumption(name, when)
+            continue
         yield (
             f"{name} is assumed to follow its equation beyond its bounds, "
             f"{range_text(plant.bounded[name][1])}, which it may pass {when}. If it saturates, "

@@ -11,6 +11,7 @@ from pyomo_resilience.check.tubes.claims import Stop
 from pyomo_resilience.check.verdicts import Verdict
 from pyomo_resilience.model.amounts import Stuck, is_course
 from pyomo_resilience.model.failure_text import action_text, cause_text, error_text, off_by
+from pyomo_resilience.model.flows import FLOW, RECYCLE, is_of_a_flow, past_the_pole
 from pyomo_resilience.model.legend import NONE, Legend
 from pyomo_resilience.model.plant import Barrier
 from pyomo_resilience.model.question import LAWS_READ, Question, Threshold
@@ -224,14 +225,17 @@ def _halt_text(answer: Answer) -> str:
 
 def _departures_text(answer: Answer) -> str:
     found, question = answer.departures, answer.question
+    own = [name for name in found.bounds if not is_of_a_flow(name)]
     profiles, bounds = (
-        listing(map(question.legend.name, names), 4) for names in (found.profiles, found.bounds)
+        listing(map(question.legend.name, names), 4) for names in (found.profiles, own)
     )
+    flows = listing(filter(is_of_a_flow, found.bounds), 4)
     moved = f"the model's course for {profiles} was replaced by its range"
     clauses = (
         (profiles, moved),
         (found.is_outside_start, "it starts where normal operation is not known to go"),
         (bounds, f"it passes the bounds of {bounds}"),
+        (flows, f"it takes {flows} below zero"),
         (found.has_wide_action, "a Ramp or a Stuck was covered more widely than it can move"),
         (found.interpretation, f"it supposes that {' and '.join(found.interpretation)}"),
     )
@@ -244,7 +248,10 @@ def _remedy_for_departures(answer: Answer) -> str:
         (found.profiles, "To follow a recipe, give the scenario an onset, such as onset=0."),
         (found.is_outside_start, "State a start for each state, or split it over scenarios."),
         (found.has_wide_action, "Give each input one such action, on a safeguard with no reset."),
-        (found.bounds, "If a variable saturates at its bound, write that into the model."),
+        (
+            not all(map(is_of_a_flow, found.bounds)),
+            "If a variable saturates at its bound, write that into the model.",
+        ),
     )
     return " ".join(remedy for applies, remedy in remedies if applies)
 
@@ -265,10 +272,25 @@ _WHY_IT_STOPS = {
 }
 
 
+def _ending_bound(answer: Answer) -> str:
+    """The name of the bound at which the proof ends. Empty if something else ends it."""
+    sides = (
+        side
+        for part in answer.interpretations
+        for side, time in part.unproved_bounds.items()
+        if answer.stop is Stop.BOUND and time == answer.time_to_limit
+    )
+    return next(sides, "").rpartition(":")[0]
+
+
 def why_it_stops(answer: Answer) -> str:
     question = answer.question
     limit = answer.limit and limit_text(question.plant.limits[answer.limit], question.legend)
     why = _WHY_IT_STOPS[answer.stop].format(limit=f"the limit {limit}")
+    if (bound := _ending_bound(answer)).startswith(RECYCLE):
+        why = f"there {past_the_pole(bound)}".removesuffix(".")
+    elif bound.startswith(FLOW):
+        why = f"there {bound} may run backwards, which the balances do not describe"
     if question.has_a_past and not answer.evidence.get("cases"):
         return f"The proof ends in normal operation, before the last onset: {why}."
     return f"The proof ends at {time_text(question, answer.time_to_limit)}: {why}."
@@ -322,6 +344,8 @@ def _why_not(answer: Answer) -> Iterator[str]:
     needed = f"the {'horizon of' if question.scenario.required is None else 'required'} {needed}"
     if answer.stop is Stop.HORIZON:
         yield f"The horizon ends before {needed}. Assess it with a longer horizon."
+    elif _ending_bound(answer).startswith(RECYCLE):
+        yield why_it_stops(answer)
     elif course.exit_time < question.required and answer.departures:
         yield (
             f"{why_it_stops(answer)} A trajectory inside the ranges fails at "

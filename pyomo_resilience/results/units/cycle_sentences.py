@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 
 from pyomo_resilience.check.bands.findings import Failure, Finding
 from pyomo_resilience.check.cycles.conclusions import CycleProofs, Doubt, has_cycle
+from pyomo_resilience.model.flows import flow_assumption, is_of_a_flow
 from pyomo_resilience.model.legend import Legend
 from pyomo_resilience.numerics.algebra.display import short_name
 from pyomo_resilience.numerics.algebra.expression import nearest
@@ -58,6 +59,8 @@ class CycleWording(Wording):
                 f"{about} is assumed to start at the solution nearest to the model's value: its "
                 "equation may have another. Give it bounds that hold only the right one."
             )
+        if finding.subject is Doubt.BOUND and is_of_a_flow(about.span.key):
+            return flow_assumption(about.span.key, f"in the cycle of {name}")
         if finding.subject is Doubt.BOUND:
             return (
                 f"{name} is assumed to follow its equations past the bound {about}, which its "

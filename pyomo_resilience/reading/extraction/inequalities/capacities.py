@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
+from pyomo_resilience.model.flows import flow_assumption, is_of_a_flow
 from pyomo_resilience.numerics.algebra.expression import Expr, exact
 from pyomo_resilience.numerics.bounds.obligation import Range
 from pyomo_resilience.reading.extraction.components.quantities import Quantity
@@ -78,6 +79,8 @@ class Capacity:
 
         `unfollowed` names any states that it needs and that were not extracted.
         """
+        if is_of_a_flow(self.name):
+            return flow_assumption(self.name, "at any time, as it could not be followed")
         why = "cannot be written in the plant's states. Give it an equation of its own, or "
         why += "list it under inputs"
         if names := ", ".join(sorted(unfollowed)):

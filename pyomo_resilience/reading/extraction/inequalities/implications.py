@@ -10,6 +10,7 @@ from pyomo.core import is_fixed, value
 
 from pyomo_resilience.errors import ModelError
 from pyomo_resilience.model.network import Network
+from pyomo_resilience.model.plant import reached_from
 from pyomo_resilience.numerics.algebra.expression import ZERO, Expr, TooLarge, symbol, work_limit
 from pyomo_resilience.numerics.algebra.functions import NotDifferentiable, call, substitute
 from pyomo_resilience.numerics.algebra.rational import fraction
@@ -18,6 +19,7 @@ from pyomo_resilience.reading.extraction.components.equations import Equation
 from pyomo_resilience.reading.extraction.components.quantities import Quantity
 from pyomo_resilience.reading.extraction.reduction.conversion import Unsupported
 from pyomo_resilience.reading.extraction.reduction.index_reduction import Reduction
+from pyomo_resilience.reading.extraction.reduction.signals import signals_written_out
 from pyomo_resilience.reading.extraction.reduction.tearing import solve_for
 from pyomo_resilience.reading.extraction.structure.feedthrough import Feedthrough
 from pyomo_resilience.reading.extraction.system import System
@@ -185,13 +187,7 @@ class Implications:
 
         `bounds` are for the states that have no such range yet.
         """
-        signals, network = self._reduction.signals, self._network
-        given = self._system.values.disturbances | self._changes
-        open_ended = {z: (y.lo, y.hi) for z, y in network.implicit.items()} | dict(bounds or {})
-        given |= {
-            name: (-_FAR if lo is None else lo, _FAR if hi is None else hi)
-            for name, (lo, hi) in open_ended.items()
-        }
+        signals, given = self._reduction.signals, self._given(bounds or {})
         try:
             with work_limit(_MOST_WORK_TO_WRITE):
                 while others := gap.symbols & signals.keys():
@@ -201,6 +197,24 @@ class Implications:
             return False
         forms = dict.fromkeys((gap, numerator * scale))
         return any(self._ranges.is_nonnegative_anywhere(form, given) for form in forms)
+
+    def holds_at_roots_in_bands(self, gap: Expr) -> bool:
+        """The same for a large expression, using the equations of its implicit variables."""
+        signals, implicit = self._reduction.signals, self._reduction.implicit
+        roots = sorted(reached_from(gap.symbols, signals.get, implicit.get) & implicit.keys())
+        written = signals_written_out(signals)
+        with suppress(*_CANNOT_BE_WRITTEN):
+            residuals = [written(implicit[z]) for z in roots]
+            return self._ranges.is_nonnegative_at_roots(written(gap), self._given({}), residuals)
+        return False
+
+    def _given(self, bounds: Mapping[str, Range]) -> dict[str, Range]:
+        open_ended = {z: (y.lo, y.hi) for z, y in self._network.implicit.items()} | dict(bounds)
+        ends = {
+            name: (-_FAR if lo is None else lo, _FAR if hi is None else hi)
+            for name, (lo, hi) in open_ended.items()
+        }
+        return self._system.values.disturbances | self._changes | ends
 
     def _holds(self, gap: Expr, drivers: list[str]) -> bool:
         """Whether gap ≥ 0 for every value of the inputs, or else under the laws that are given."""

@@ -1,5 +1,7 @@
 """Proves the sign of an expression, using only ranges that a unit's verdict already relies on."""
 
+from collections.abc import Sequence
+
 from pyomo_resilience.errors import ModelError
 from pyomo_resilience.model.network import Network
 from pyomo_resilience.model.region import Region, region_of
@@ -27,15 +29,28 @@ class KnownRanges:
 
     def is_nonnegative_anywhere(self, expr: Expr, given: dict[str, Range]) -> bool:
         """Whether expr ≥ 0 with each state in the range that its own unit proves or assumes."""
-        ranges = {x: self._in_its_unit(x) for x in expr.symbols & self._holder.keys()}
+        domain = self._anywhere(expr, given)
+        return domain is not None and Prover().nonnegative("", Obligation(expr, domain))
+
+    def is_nonnegative_at_roots(
+        self, expr: Expr, given: dict[str, Range], residuals: Sequence[Expr]
+    ) -> bool:
+        """The same by subdivision, which multiplies nothing out, and where the residuals are 0."""
+        domain = self._anywhere(expr, given, residuals)
+        return domain is not None and Prover().reaches("", Obligation(expr, domain), 0.0)
+
+    def _anywhere(
+        self, expr: Expr, given: dict[str, Range], residuals: Sequence[Expr] = ()
+    ) -> Domain | None:
+        names = expr.symbols.union(*(residual.symbols for residual in residuals))
+        ranges = {x: self._in_its_unit(x) for x in names & self._holder.keys()}
         known = self._given | given | {x: ends for x, ends in ranges.items() if ends is not None}
-        if not expr.symbols <= known.keys():
-            return False
+        if not names <= known.keys():
+            return None
         holders = sorted({self._holder[x] for x in ranges} & self._regions.keys())
         ties = [g for unit in holders for g in self._regions[unit].constraints]
-        ties = [g for g in ties if g.symbols <= expr.symbols]
-        domain = Domain.of({name: known[name] for name in expr.symbols}, ties)
-        return Prover().nonnegative("", Obligation(expr, domain))
+        ties = [g for g in ties if g.symbols <= names]
+        return Domain.of({name: known[name] for name in names}, ties, residuals)
 
     def is_never_zero(self, expr: Expr, unit: str, given: dict[str, Range] | None = None) -> bool:
         signed = (self._obligation(expr * sign, unit, given or {}) for sign in (1, -1))

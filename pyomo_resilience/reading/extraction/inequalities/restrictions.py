@@ -31,6 +31,7 @@ from pyomo_resilience.reading.extraction.system import System
 from pyomo_resilience.reading.extraction.time_dependence.probing import TimeUse
 from pyomo_resilience.wording import listing
 
+from .forward_flows import ForwardFlows
 from .implications import Implications
 from .known_ranges import KnownRanges
 from .user_bounds import UserBounds
@@ -72,7 +73,8 @@ class Restrictions:
         # Keep every state's balance, even an unused one, since the state may have bounds.
         restricted |= {q for q in system.quantities.values() if q.state in system.states}
         classify_quantities(system)
-        self._feedthrough = Feedthrough(system, selection, restricted)
+        self._flows = ForwardFlows(system, selection, reduction)
+        self._feedthrough = Feedthrough(system, selection, restricted | self._flows.supplies)
         refuse_second_derivatives(system, restricted, self._bears_on_the_plant)
         self._implied = Implications(system, self._feedthrough, reduction, network, ranges)
         self.bounds = UserBounds(
@@ -90,6 +92,8 @@ class Restrictions:
     def assumptions(self) -> Iterator[Assumption]:
         yield from self._of_inequalities()
         yield from self._of_bounds()
+        for flow in self._flows.bounds(self._implied):
+            yield from self.bounds.of_flow(flow)
         if self._implied.unit_of:
             yield from self._of_rates()
             yield from self._of_spare_equalities()

@@ -6,6 +6,7 @@ from functools import cached_property, partial
 from typing import Any
 
 from pyomo_resilience.errors import ModelError
+from pyomo_resilience.model.flows import flow_assumption
 from pyomo_resilience.model.network import Network
 from pyomo_resilience.numerics.algebra.expression import Expr, constant, exact
 from pyomo_resilience.numerics.algebra.functions import substitute
@@ -21,6 +22,7 @@ from pyomo_resilience.reading.extraction.system import System
 from pyomo_resilience.reading.extraction.time_dependence.rules import declared_bounds
 
 from .capacities import IF_IT_IS_A_TARGET, Capacity, gaps
+from .forward_flows import ForwardFlow
 from .implications import Implications
 from .own_limits import OwnLimits, cannot_stop
 
@@ -170,6 +172,30 @@ class UserBounds:
         yield from self._record(
             capacity, is_guarded or self._is_of_a_unit_model(quantity), quantity
         )
+
+    def of_flow(self, flow: ForwardFlow) -> Iterator[Assumption]:
+        """Check that a flow goes forward. A tube needs that if it follows the flow's vessel."""
+        units = {self._holder[x] for x in flow.behind if x in self._holder}
+        if not units <= self._banded or not units:
+            sources = flow.behind & (self._holder.keys() | self._implied.unit_of.keys())
+            self.capacities.append(
+                Capacity(
+                    flow.name,
+                    flow.expr,
+                    (exact(0), None),
+                    frozenset(flow.reads),
+                    frozenset(sources),
+                    drivers=(),
+                    is_used=False,
+                    holds_a_value=False,
+                    find_shared=lambda: (frozenset(flow.held), False),
+                )
+            )
+        is_banded = not units.isdisjoint(self._banded) if units else bool(self._banded)
+        proofs = self._implied.holds_at_roots_in_bands, self._implied.holds_in_bands
+        if is_banded and (flow.expr is None or not any(holds(flow.expr) for holds in proofs)):
+            doubt = "within the limits, the envelope and the inputs' ranges, unless you narrow them"
+            yield Assumption(flow_assumption(flow.name, doubt), list(flow.reads))
 
     def _is_of_a_unit_model(self, quantity: Quantity) -> bool:
         """Whether IDAES wrote both its equation and its bounds, which then only guide a solver."""

@@ -6,6 +6,7 @@ differentiated through them, and the balances are solved as a sparse linear syst
 
 from collections.abc import Callable, Collection, Mapping
 
+from pyomo_resilience.model.symbols import DRAW
 from pyomo_resilience.numerics.algebra.brackets import (
     Linearity,
     Substitution,
@@ -46,6 +47,7 @@ class GraphReduction(Reduction):
         inputs: Collection[str] | None,
     ) -> None:
         self._at, self._identities, self._inputs = Point(values), Identities(), inputs
+        self._values = values
         super().__init__(dae, ports, subject, share=_UNLIMITED)
         self._in_rates = Naming(self.signals, every=inputs is None)
         self._nesting = Nesting()
@@ -53,6 +55,10 @@ class GraphReduction(Reduction):
             collected = CollectedByFractions()
             self.implicit = {name: collected(expr) for name, expr in self.implicit.items()}
         self.implicit = {name: self._in_rates(expr) for name, expr in self.implicit.items()}
+
+    def again(self, dae: Dae) -> Reduction:
+        values = {**self._values, DRAW: 0.0}
+        return GraphReduction(dae, self._ports_named, self._subject, values, self._inputs)
 
     def _substitution(self, values: Mapping[str, Expr]) -> Callable[[Expr], Expr]:
         return Substitution(values)

@@ -19,7 +19,7 @@ from flint import fmpq
 
 from pyomo_resilience.errors import ModelError
 from pyomo_resilience.model.plant import reached_from
-from pyomo_resilience.model.symbols import derivative, differentiated
+from pyomo_resilience.model.symbols import DRAW, derivative, differentiated
 from pyomo_resilience.numerics.algebra.expression import (
     ONE,
     ZERO,
@@ -75,6 +75,8 @@ class Dae:
     # coefficient would introduce a false pole.
     equilibria: set[str] = field(default_factory=set)
     stages: dict[str, str] = field(default_factory=dict)  # for each variable of a column, its stage
+    # By a holdup's derivative, what it loses for each unit of DRAW. None stands for the holdup.
+    draws: Mapping[str, Expr | None] = field(default_factory=dict)
 
     def part_of(self, name: str) -> str:
         """The unit or the stage whose balances are solved together."""
@@ -126,6 +128,7 @@ class Reduction:
     for a model that would then swell.
 
     Attributes:
+        given: The Dae as it was given. In `dae`, the `capped` variables are no longer unknown.
         local_rates: Each state's rate, in which port variables are still symbols.
         ports: The formula for each port variable.
         signals: Named intermediate expressions, which keep the flows of a recycle small.
@@ -136,6 +139,7 @@ class Reduction:
     def __init__(self, dae: Dae, ports: Collection[str], subject: str, share: float = 1.0) -> None:
         """Each step may take this `share` of MAX_WORK."""
         self.dae, self._bounded = dae, partial(bounded_work, share=share)
+        self.given, self._ports_named, self._subject = dae, ports, subject
         self.signals: dict[str, Expr] = {}
         self.local_rates: dict[str, Expr] = {}
         self._checked: set[str] = set()
@@ -164,6 +168,10 @@ class Reduction:
                 left += self._solve_balances(owner, equations) if flows is None else flows
         with self._bounded(subject, len(self.ports)):
             self._solve_streams(left)
+
+    def again(self, dae: Dae) -> "Reduction":
+        """Reduce another Dae in the same way, so that its formulas have no other poles."""
+        return Reduction(dae, self._ports_named, self._subject)
 
     def _substitution(self, values: Mapping[str, Expr]) -> Callable[[Expr], Expr]:
         return partial(simplified, values=values)
@@ -211,9 +219,12 @@ class Reduction:
             for name, residual in self.implicit.items()
             if name in dynamic
         ]
+        lost = {n: holdups[n] if each is None else each for n, each in dae.draws.items()}
+        drawn = self._substitution({n: symbol(n) + symbol(DRAW) * x for n, x in lost.items()})
         for label, expr in dae.equations:
             if used := sorted(name for name in expr.symbols if name in dae.state_of):
-                found.append((dae.part_of(dae.state_of[used[0]]), label, algebraic.reduced(expr)))
+                expr = drawn(algebraic.reduced(expr)) if lost else algebraic.reduced(expr)
+                found.append((dae.part_of(dae.state_of[used[0]]), label, expr))
 
         self._leader: dict[str, str] = {}
         for owner, _, expr in found:  # units whose rates share an equation are solved together

@@ -1,13 +1,32 @@
 """Gives names to the brackets of a graph, so that each is written, and evaluated, only once."""
 
+from collections.abc import Callable, Mapping
+from graphlib import TopologicalSorter
+
+from pyomo_resilience.model.plant import reached_from
 from pyomo_resilience.model.symbols import subexpression
-from pyomo_resilience.numerics.algebra.brackets import calls_in, with_atoms
+from pyomo_resilience.numerics.algebra.brackets import Substitution, calls_in, with_atoms
 from pyomo_resilience.numerics.algebra.expression import Call, Expr, symbol
 from pyomo_resilience.numerics.algebra.functions import FUNCTIONS
 
 # A proof file holds an expression up to a depth of 40 and a degree of 256. These leave room for
 # what a law or a limit adds.
 _DEEPEST, _HIGHEST = 30, 200
+
+
+def signals_written_out(signals: Mapping[str, Expr]) -> Callable[[Expr], Expr]:
+    """Return a function that puts each signal's definition back, in a bracket."""
+    done: dict[str, Expr] = {}
+    put = Substitution(done)
+
+    def written(expr: Expr) -> Expr:
+        names = reached_from(expr.symbols, signals.get, stop=done) & signals.keys() - done.keys()
+        uses = {name: sorted(signals[name].symbols & names) for name in sorted(names)}
+        for name in TopologicalSorter(uses).static_order():
+            done[name] = put(signals[name])
+        return put(expr)
+
+    return written
 
 
 class Nesting:
