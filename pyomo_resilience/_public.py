@@ -11,8 +11,10 @@ from pyomo_resilience.design.block import ResilienceBlock
 from pyomo_resilience.design.optimization import optimize
 from pyomo_resilience.design.result import DesignResult
 from pyomo_resilience.design.shared.ipopt import ensure_ipopt
+from pyomo_resilience.model.amounts import Ramp, Stuck
 from pyomo_resilience.model.network import Network
-from pyomo_resilience.model.scenarios import Alarm, Ramp, Relief, Scenario, Stuck, Trip
+from pyomo_resilience.model.safeguards import Alarm, Relief, Trip
+from pyomo_resilience.model.scenarios import Scenario
 from pyomo_resilience.reading.annotation.annotate import annotate
 from pyomo_resilience.reading.extraction.reader import extract
 from pyomo_resilience.reading.tables.importing import read_limits

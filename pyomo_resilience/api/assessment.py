@@ -13,7 +13,8 @@ from typing import Any
 
 from pyomo_resilience.errors import ModelError
 from pyomo_resilience.model.question import Question
-from pyomo_resilience.model.scenarios import Alarm, Relief, Scenario, Trip, shown
+from pyomo_resilience.model.safeguards import Alarm, Relief, Trip, shown
+from pyomo_resilience.model.scenarios import Scenario
 from pyomo_resilience.model.unassessed import Unassessed
 from pyomo_resilience.reading.scenarios.questions import Study, questions_of
 from pyomo_resilience.reading.scenarios.resolution import scenario_list, span_of_time

@@ -11,7 +11,8 @@ from typing import Any
 
 from pyomo_resilience.errors import ModelError
 from pyomo_resilience.model.question import Question
-from pyomo_resilience.model.scenarios import Alarm, Safeguard, Scenario, Trip
+from pyomo_resilience.model.safeguards import Alarm, Safeguard, Trip
+from pyomo_resilience.model.scenarios import Scenario
 from pyomo_resilience.reading.scenarios.questions import questions_of
 from pyomo_resilience.reading.scenarios.resolution import ModelNames, check_failed
 from pyomo_resilience.reading.scenarios.threshold_checks import ThresholdChecks

@@ -10,7 +10,8 @@ from pyomo_resilience.api.analysis import analyze
 from pyomo_resilience.api.assessment import assess
 from pyomo_resilience.check.verdicts import Verdict, weakest
 from pyomo_resilience.design.optimization import optimize
-from pyomo_resilience.model.scenarios import Alarm, Scenario, Trip
+from pyomo_resilience.model.safeguards import Alarm, Trip
+from pyomo_resilience.model.scenarios import Scenario
 from pyomo_resilience.reading.annotation.annotate import annotate
 from pyomo_resilience.results.scenarios.assessment import Assessment
 

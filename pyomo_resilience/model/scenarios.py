@@ -8,14 +8,8 @@ from typing import Any
 
 from pyomo_resilience.errors import ModelError
 
-from .amounts import Ramp as Ramp
-from .amounts import Stuck as Stuck
 from .amounts import is_reversed
-from .safeguards import Alarm as Alarm
-from .safeguards import Relief as Relief
-from .safeguards import Safeguard, mapping_of, tagged
-from .safeguards import Trip as Trip
-from .safeguards import shown as shown
+from .safeguards import Alarm, Relief, Safeguard, Trip, mapping_of, tagged
 
 
 def _all_of(kind: type, given: Any, where: str) -> tuple[Any, ...]:

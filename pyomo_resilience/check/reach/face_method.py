@@ -12,12 +12,12 @@ from typing import Any
 import numpy as np
 
 from pyomo_resilience.check.tubes.claims import Stop
-from pyomo_resilience.check.tubes.forms import hull
+from pyomo_resilience.check.tubes.forms import hull, meet
 from pyomo_resilience.check.tubes.steps import OUTWARD, Bounds, TubeSystem, inside
 from pyomo_resilience.numerics.intervals.arithmetic import Array
 
 from .dynamics import Dynamics
-from .flowpipes import Entry, Flowpipe, Method, hull_of, meet, numbers, step_times
+from .flowpipes import Entry, Flowpipe, Method, hull_of, numbers, step_times
 
 MAX_STEPS = 20_000
 # Shortens the safe share of a step by 8,192 roundings. It needs five: a difference, a quotient and

@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_resilience.check.tubes.claims import Stop
+from pyomo_resilience.check.tubes.forms import meet
 from pyomo_resilience.numerics.intervals.arithmetic import Array
 
 from .dynamics import Dynamics
@@ -93,11 +94,6 @@ class Method(ABC):
     def on_a_guard(self, pipe: Flowpipe, steps: Array, boxes: Array) -> Array:
         """What the method can tell of the states on these steps, if they lie in the boxes."""
         return boxes
-
-
-def meet(a: Array, b: Array) -> Array:
-    """The intersection of boxes, where NaN says nothing. Crossed ends mean that it is empty."""
-    return np.array((np.fmax(a[0], b[0]), np.fmin(a[1], b[1])))
 
 
 def hull_of(boxes: Array) -> Array:

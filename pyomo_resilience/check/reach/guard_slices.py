@@ -16,10 +16,11 @@ from typing import Any
 import numpy as np
 from flint import fmpq
 
+from pyomo_resilience.check.tubes.forms import meet
 from pyomo_resilience.numerics.algebra.expression import Expr, symbol
 from pyomo_resilience.numerics.intervals.arithmetic import Array
 
-from .flowpipes import meet, numbers
+from .flowpipes import numbers
 
 _OUTWARD = np.array([-np.inf, np.inf])[:, None, None]
 

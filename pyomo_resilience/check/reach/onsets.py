@@ -28,12 +28,13 @@ import numpy as np
 from flint import fmpq
 
 from pyomo_resilience.check.tubes.claims import Claims, Steps
+from pyomo_resilience.check.tubes.forms import meet
 from pyomo_resilience.model.problem import Evidence, Problem
 from pyomo_resilience.numerics.algebra.expression import bracket
 from pyomo_resilience.numerics.intervals.arithmetic import Array
 
 from .dynamics import OFF, ON, UNKNOWN, Dynamics
-from .flowpipes import hull_of, meet, numbers
+from .flowpipes import hull_of, numbers
 from .outcomes import up
 
 

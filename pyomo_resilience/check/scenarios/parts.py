@@ -28,11 +28,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pyomo_resilience.check.reach.flowpipes import meet, numbers
+from pyomo_resilience.check.reach.flowpipes import numbers
 from pyomo_resilience.check.reach.outcomes import down
 from pyomo_resilience.check.reach.spans import claimed_until
 from pyomo_resilience.check.reach.timeline import timeline
 from pyomo_resilience.check.tubes.claims import Claims, Stop, Tube
+from pyomo_resilience.check.tubes.forms import meet
 from pyomo_resilience.model.digests import key_of
 from pyomo_resilience.model.division import Division, Ends
 from pyomo_resilience.model.problem import Evidence, Problem

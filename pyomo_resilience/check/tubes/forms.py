@@ -172,6 +172,11 @@ class Forms:
         return arithmetic.add(self._value(centre, roots, multipliers), mean[:, :, 0, 1]), slopes
 
 
+def meet(a: Array, b: Array) -> Array:
+    """The intersection of boxes, where NaN says nothing. Crossed ends mean that it is empty."""
+    return np.array((np.fmax(a[0], b[0]), np.fmin(a[1], b[1])))
+
+
 def hull(boxes: Array, axis: int) -> Array:
     """The smallest box around the boxes along an axis."""
     inner = axis - 1 if axis > 0 else axis

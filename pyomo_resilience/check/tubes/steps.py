@@ -260,11 +260,6 @@ class TubeSystem:
         return self.blocks.advance(sets, first, flow)
 
 
-def meet(a: Array, b: Array) -> Array:
-    """The intersection of boxes, where NaN says nothing."""
-    return np.array((np.fmax(a[0], b[0]), np.fmin(a[1], b[1])))
-
-
 def inside(a: Array, b: Array) -> Array:
     """Whether box `a` lies in box `b`, from (2, rows, batch) to (batch,). NaN gives False."""
     return np.asarray(((a[0] >= b[0]) & (a[1] <= b[1])).all(axis=0))

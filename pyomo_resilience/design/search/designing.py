@@ -16,9 +16,9 @@ from pyomo_resilience.design.shared.points import within_bounds
 from pyomo_resilience.design.shared.ranking import count_assumptions
 from pyomo_resilience.design.shared.solvers import Solver
 from pyomo_resilience.design.shared.to_pyomo import unitless
-from pyomo_resilience.design.tubes.cells import NoRows
 from pyomo_resilience.design.tubes.excursions import excursions
 from pyomo_resilience.design.tubes.formulation import TubeFormulation
+from pyomo_resilience.design.tubes.region import NoRows
 from pyomo_resilience.design.tubes.requirements import Requirements
 from pyomo_resilience.design.tubes.rooms import FAULT, LIMIT, RECOVERY, SETTLING, THRESHOLD, Room
 from pyomo_resilience.design.tubes.simulated_scenarios import SimulatedScenarios

@@ -61,7 +61,7 @@ class RegionSearch:
             region = replace(region, rows=self._fitting.rows(region.box, anchors, eased))
             cover, questions = self._cover(region, needed)
             if self._share(cover, questions) == 1:
-                return self._result(region, cover, questions)
+                return self._result(region, questions)
         raise NoRows("no design was proved safe for the whole ranges of the parameters")
 
     def _cover(self, region: Region, needed: Mapping[Room, float]) -> tuple[Cover, list[Question]]:
@@ -94,7 +94,7 @@ class RegionSearch:
             reach *= max(0.8 / excess**0.5, 0.2)
         if not (share := self._share(cover, questions)):
             raise NoRows("no cell around the design was proved")
-        return self._result(region.shrunk(share), cover, questions)
+        return self._result(region.shrunk(share), questions)
 
     def _share(self, cover: Cover, questions: list[Question]) -> float:
         share = 1.0
@@ -103,7 +103,7 @@ class RegionSearch:
         _log.info("The rows are proved on %.3g of their box", share)
         return share
 
-    def _result(self, region: Region, cover: Cover, questions: list[Question]) -> ProvedRegion:
+    def _result(self, region: Region, questions: list[Question]) -> ProvedRegion:
         if self._fitting.far is None:
             raise NoRows("the model has no other solution nearby")
         self._space.restore(self._fitting.far)

@@ -12,13 +12,11 @@ from flint import fmpq
 from pyomo_resilience.model.courses import Profile
 from pyomo_resilience.numerics.algebra.expression import exact
 from pyomo_resilience.numerics.bounds.obligation import Range
-from pyomo_resilience.reading.extraction.components.quantities import Quantity
+from pyomo_resilience.reading.extraction.components.quantities import Quantity, first_value
 from pyomo_resilience.reading.extraction.system import System
 from pyomo_resilience.reading.extraction.time_dependence.profiles import profiles_in
 from pyomo_resilience.reading.extraction.time_dependence.replaced_profiles import replaced_by_ranges
 from pyomo_resilience.reading.extraction.time_dependence.sampled_profiles import between_the_points
-
-from .initial_set import first_value
 
 _MOST_PIECES = 256  # each is a comparison in the equations
 

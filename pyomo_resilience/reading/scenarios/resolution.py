@@ -13,9 +13,9 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.base.units_container import units
 
 from pyomo_resilience.errors import ModelError
-from pyomo_resilience.model.amounts import is_course, numbers_in
-from pyomo_resilience.model.safeguards import Safeguard
-from pyomo_resilience.model.scenarios import Ramp, Relief, Scenario, Stuck, shown
+from pyomo_resilience.model.amounts import Ramp, Stuck, is_course, numbers_in
+from pyomo_resilience.model.safeguards import Relief, Safeguard, shown
+from pyomo_resilience.model.scenarios import Scenario
 from pyomo_resilience.reading.annotation import amounts
 from pyomo_resilience.reading.annotation.components import flowsheet_time
 from pyomo_resilience.reading.annotation.expressions import data_in

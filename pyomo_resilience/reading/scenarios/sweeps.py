@@ -8,8 +8,9 @@ from itertools import combinations, product
 from typing import Any
 
 from pyomo_resilience.errors import ModelError
+from pyomo_resilience.model.amounts import Stuck
 from pyomo_resilience.model.failure_text import cause_text, error_text
-from pyomo_resilience.model.scenarios import Scenario, Stuck
+from pyomo_resilience.model.scenarios import Scenario
 from pyomo_resilience.numerics.algebra.expression import nearest
 from pyomo_resilience.reading.extraction import idaes
 from pyomo_resilience.reading.extraction.components.quantities import Quantity

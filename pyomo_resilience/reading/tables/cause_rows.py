@@ -7,7 +7,8 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
-from pyomo_resilience.model.scenarios import Ramp, Scenario, Stuck
+from pyomo_resilience.model.amounts import Ramp, Stuck
+from pyomo_resilience.model.scenarios import Scenario
 from pyomo_resilience.reading.annotation.keys import ResolvedKey
 from pyomo_resilience.wording import listing
 

@@ -9,8 +9,8 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from pyomo_resilience.errors import ModelError
-from pyomo_resilience.model.safeguards import Safeguard
-from pyomo_resilience.model.scenarios import Alarm, Relief, Scenario, Trip
+from pyomo_resilience.model.safeguards import Alarm, Relief, Safeguard, Trip
+from pyomo_resilience.model.scenarios import Scenario
 from pyomo_resilience.reading.annotation.amounts import time_unit
 from pyomo_resilience.reading.annotation.measures.conversion import atmosphere_in_pascal
 

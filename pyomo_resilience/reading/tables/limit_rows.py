@@ -8,7 +8,8 @@ from typing import Any
 from pyomo.core.expr import is_fixed
 
 from pyomo_resilience.errors import ModelError
-from pyomo_resilience.model.scenarios import Ramp, Trip
+from pyomo_resilience.model.amounts import Ramp
+from pyomo_resilience.model.safeguards import Trip
 from pyomo_resilience.reading.annotation.keys import ResolvedKey
 from pyomo_resilience.reading.annotation.measures.conversion import UnitConverter
 from pyomo_resilience.reading.annotation.resolution import TableRow

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from pyomo_resilience.errors import ModelError
-from pyomo_resilience.model.safeguards import Safeguard
-from pyomo_resilience.model.scenarios import Alarm, Ramp, Relief, Trip
+from pyomo_resilience.model.amounts import Ramp
+from pyomo_resilience.model.safeguards import Alarm, Relief, Safeguard, Trip
 from pyomo_resilience.reading.annotation.measures.numerals import number_and_unit
 
 from .columns import RELIEF

@@ -13,7 +13,8 @@ from pyomo_resilience.errors import ModelError
 from pyomo_resilience.model.amounts import Ramp, Stuck
 from pyomo_resilience.model.problem import KeptBox, Problem
 from pyomo_resilience.model.question import InstrumentedPlant, Question
-from pyomo_resilience.model.scenarios import Alarm, Relief, Scenario, Trip, scenario_data
+from pyomo_resilience.model.safeguards import Alarm, Relief, Trip
+from pyomo_resilience.model.scenarios import Scenario, scenario_data
 from pyomo_resilience.model.symbols import sensor_error
 from pyomo_resilience.model.unassessed import Unassessed
 from pyomo_resilience.numerics.algebra.expression import nearest

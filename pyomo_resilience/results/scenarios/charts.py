@@ -10,8 +10,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from pyomo_resilience.check.reach.flowpipes import meet
 from pyomo_resilience.check.scenarios.safeguards import check_scenario
+from pyomo_resilience.check.tubes.forms import meet
 from pyomo_resilience.model.legend import Label
 from pyomo_resilience.model.question import without_errors
 from pyomo_resilience.model.symbols import watched

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 from pyomo_resilience.model.legend import NONE
 from pyomo_resilience.model.question import Question
-from pyomo_resilience.model.scenarios import Safeguard
+from pyomo_resilience.model.safeguards import Safeguard
 from pyomo_resilience.results.rendering.document import Cell, Link, Number, Status, Table, Time
 from pyomo_resilience.results.review import table_of
 from pyomo_resilience.search.scenarios.answer import Answer

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from pyomo_resilience.errors import ModelError
 from pyomo_resilience.model.question import Question
-from pyomo_resilience.model.scenarios import shown
+from pyomo_resilience.model.safeguards import shown
 from pyomo_resilience.model.variants import quantities
 from pyomo_resilience.search.scenarios import peaks
 from pyomo_resilience.search.scenarios.answer import Answer

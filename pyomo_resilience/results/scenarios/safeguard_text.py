@@ -5,7 +5,7 @@ from __future__ import annotations
 from pyomo_resilience.model.failure_text import action_text
 from pyomo_resilience.model.legend import NONE
 from pyomo_resilience.model.question import Question
-from pyomo_resilience.model.scenarios import Safeguard
+from pyomo_resilience.model.safeguards import Safeguard
 
 from .narration import time_text
 

@@ -11,8 +11,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pyomo_resilience.errors import ModelError
+from pyomo_resilience.model.amounts import Stuck
 from pyomo_resilience.model.question import Question
-from pyomo_resilience.model.scenarios import Scenario, Stuck
+from pyomo_resilience.model.scenarios import Scenario
 from pyomo_resilience.model.symbols import auxiliary, is_made_up, is_sensor_error, sensor_error
 from pyomo_resilience.numerics.algebra.expression import nearest, symbol
 from pyomo_resilience.search.scenarios.answer import Answer

@@ -6,7 +6,8 @@ import math
 from dataclasses import dataclass, replace
 from typing import Any
 
-from pyomo_resilience.check.cycles.checker import ENDLESS, reached
+from pyomo_resilience.check.cycles.checker import reached
+from pyomo_resilience.check.cycles.disturbed import ENDLESS
 from pyomo_resilience.check.cycles.returns import TargetBox
 from pyomo_resilience.check.cycles.unions import PolytopeUnion
 from pyomo_resilience.check.reach.claims import check_by_faces

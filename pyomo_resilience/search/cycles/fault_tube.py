@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_resilience.check.cycles.checker import ENDLESS
+from pyomo_resilience.check.cycles.disturbed import ENDLESS
 from pyomo_resilience.check.cycles.returns import ranges_of
 from pyomo_resilience.check.cycles.unions import radius
 from pyomo_resilience.check.reach.claims import check_by_faces

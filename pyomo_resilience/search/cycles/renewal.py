@@ -8,8 +8,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyomo_resilience.check.cycles.checker import ENDLESS, promised, reached, returning_sets
+from pyomo_resilience.check.cycles.checker import promised, reached, returning_sets
 from pyomo_resilience.check.cycles.conclusions import Cycle
+from pyomo_resilience.check.cycles.disturbed import ENDLESS
 from pyomo_resilience.check.cycles.loops import Loop
 from pyomo_resilience.check.cycles.returns import ClosedLoop, TargetBox, ranges_of
 from pyomo_resilience.check.cycles.unions import PolytopeUnion

@@ -17,7 +17,7 @@ import numpy as np
 from pyomo_resilience.errors import ModelError
 from pyomo_resilience.model.problem import Problem
 from pyomo_resilience.model.question import Question
-from pyomo_resilience.model.scenarios import Safeguard
+from pyomo_resilience.model.safeguards import Safeguard
 from pyomo_resilience.model.variants import Variant
 from pyomo_resilience.simulation.scenarios.lookahead import lasting_run, starts_like, turning_time
 from pyomo_resilience.simulation.scenarios.runs import Run, TubeWitness, replay

@@ -14,17 +14,8 @@ import numpy as np
 from pyomo_resilience.check.reach.face_method import firing_rows, has_fired, safe_share, unfired
 from pyomo_resilience.check.reach.outcomes import up
 from pyomo_resilience.check.reach.packing import packed
-from pyomo_resilience.check.tubes.forms import hull
-from pyomo_resilience.check.tubes.steps import (
-    OFF,
-    ON,
-    OUTWARD,
-    UNKNOWN,
-    Bounds,
-    TubeSystem,
-    inside,
-    meet,
-)
+from pyomo_resilience.check.tubes.forms import hull, meet
+from pyomo_resilience.check.tubes.steps import OFF, ON, OUTWARD, UNKNOWN, Bounds, TubeSystem, inside
 from pyomo_resilience.check.tubes.switches import Equations
 from pyomo_resilience.numerics.intervals.arithmetic import Array
 
