@@ -8,7 +8,7 @@ from typing import Any
 from pyomo.core import Objective, value
 from pyomo.core.base.block import BlockData
 
-from pyomo_resilience.api.assessment import assess, checked_effort, longest_required
+from pyomo_resilience.api.assessment import assess, check_executor, checked_effort, longest_required
 from pyomo_resilience.check.verdicts import Verdict
 from pyomo_resilience.errors import DesignError, ModelError, warn
 from pyomo_resilience.reading.extraction.components.equations import resilience_blocks
@@ -69,8 +69,7 @@ def optimize(
     """
     if not isinstance(model, BlockData):
         raise ModelError(f"Expected a Pyomo model, got {type(model).__name__}.")
-    if executor is not None and not hasattr(executor, "submit"):
-        raise ModelError(f"executor: expected a concurrent.futures.Executor, got {executor!r}.")
+    check_executor(executor)
     effort = checked_effort(effort)
     design = partial(_optimum, solver=solver, bands=bands, effort=effort, cache=cache)
     with as_one_block(model.model()):
