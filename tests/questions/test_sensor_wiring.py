@@ -547,3 +547,24 @@ def test_a_sweep_sizes_the_integrator_of_a_loop_whose_set_point_is_an_input():
     stated = {"start": {"h": 2, "flow": 1, "J": 0}, "inputs": {"target": (0, 2), "valve": (0, 1)}}
     errors = [scenario.sensors for scenario in pr.sweep(plant(rates, laws, **LEVEL | stated))]
     assert {"J": 0.2 / 0.1} in errors
+
+
+@pytest.mark.parametrize("is_held", [True, False])
+def test_a_tank_under_its_own_law_is_no_missing_controller(is_held):
+    """With no law that reads it, the second state could as well be a controller's lag."""
+    m = plant(
+        {
+            "T": lambda x: 0.3 * (x.next - x.T) + 290 - x.T + 100 * x.power,
+            "next": lambda x: 0.3 * (x.T - x.next) + 290 - x.next + 4 * (x.wall - x.next),
+            "wall": lambda x: 100 * x.second - 4 * (x.wall - x.next),
+        },
+        signals={
+            "power": lambda x: 0.4 + 0.04 * (330 - x.T),
+            "second": lambda x: 0.4 + 0.04 * (330 - (x.next if is_held else x.T)),
+        },
+        limits={"T": (305, 360)},
+        inputs={"power": (0, 1), "second": (0, 1)},
+        start={"T": 330, "next": 330, "wall": 340},
+    )
+    result = assessed(m, 1, sensors={"T": -3})
+    assert result.verdict is (CERTIFIED if is_held else CONDITIONAL)

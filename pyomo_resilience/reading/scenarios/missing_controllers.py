@@ -285,6 +285,8 @@ class _UndeclaredControllers:
         line = control.extraction.residual(equation).affine_in(computed.name)
         if line is None or (state is not None and not control.has_a_controllers_form(state)):
             return None
+        if state is not None and self._has_a_loop_of_its_own(state):
+            return None
         has_a_set_point = self._has_a_set_point(equation.tree, {source.name})
         if has_a_set_point and self._has_a_law and source in self._sensed:
             has_a_set_point = not self._is_a_driving_force(computed, equation)
@@ -299,6 +301,18 @@ class _UndeclaredControllers:
             return was_doubted or has_a_set_point or not self._has_a_law
         is_polynomial = math.isfinite(degree) and degree > 1 and degree == int(degree)
         return True if is_polynomial and has_a_set_point and not self._has_a_law else None
+
+    def _has_a_loop_of_its_own(self, state: Quantity) -> bool:
+        """Whether a law reads it, and moves it through another state, as it would a second tank.
+
+        An integrator with anti-windup takes the input at once, and an observer's input also moves
+        the sensed variable by another way.
+        """
+        control = self._control
+        inputs = control.upstream([state], self._sensed) & control.laws.keys()
+        inputs -= control.read_by([control.rate_of[state]])
+        inputs -= control.upstream(self._sensed, {state})
+        return state in control.read_by(control.laws[u] for u in inputs)
 
     def _has_a_set_point(self, tree: Tree, signals: Collection[str]) -> bool:
         """Whether a constant is added to one of the signals, or to a function of them alone."""
