@@ -32,7 +32,7 @@ def posed_model(args: argparse.Namespace) -> tuple[Any, bool]:
     What the options state is added to the file's own block, if it has one.
     """
     model, in_the_file, horizon = load_study(args.target, DESIGN_NAMES)
-    block = next(iter(resilience_blocks(model)), None)  # `optimize` refuses a second
+    block = next(iter(resilience_blocks(model)), None)  # of several periods', the first
     if block is None and not args.design:
         raise ModelError(
             f"{args.target} has no ResilienceBlock, so nothing says what to design. Name each "

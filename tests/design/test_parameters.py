@@ -137,6 +137,7 @@ def test_periods_that_each_have_a_clone_of_the_block():
     assert result.binding == (("period[1]", "x:lower", "fault_time"),)
     assert sorted(part.name for part in m.component_objects(active=True)) == sorted(parts)
     assert dict(pr.analyze(m)) == dict(result.report)
+    assert is_just_above(m.period[1].safety.a["tank", "x:lower"].value, 1.5 / result.objective)
     m.period[0].outage = 8
     assert is_just_above(solved(m), least_area(1.4, 8))
     assert is_just_above(result.cost_curve([14])[1].objective, least_area(0.5, 14))

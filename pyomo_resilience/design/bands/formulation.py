@@ -1,8 +1,7 @@
 """Writes the variables and constraints of a ResilienceBlock whose units all have bands."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
-from itertools import product
 from typing import Any
 
 from pyomo.common.gc_manager import PauseGC
@@ -10,7 +9,7 @@ from pyomo.core import Constraint, Param, Set, Var, value
 from pyomo.dae import ContinuousSet
 
 from pyomo_resilience.design.shared import guard, operating_point
-from pyomo_resilience.design.shared.model_edits import out_of_date, remove
+from pyomo_resilience.design.shared.model_edits import out_of_date, remove, set_values
 from pyomo_resilience.design.shared.networks import at_design, unused_design_variables
 from pyomo_resilience.design.shared.parameters import read_parameters
 from pyomo_resilience.design.shared.points import within_bounds
@@ -30,6 +29,10 @@ from .rate_prover import RateProver
 
 INDEX = ("d", "tau", "phi", "eta")
 _AMPLE = 1e3  # this multiple of the natural time scale stands in for an unlimited time
+
+
+def _values_of(block: Any, names: Iterable[str]) -> dict[str, dict[Key, float | None]]:
+    return {name: block.component(name).extract_values() for name in names}
 
 
 class Formulation:
@@ -131,8 +134,15 @@ class Formulation:
             yield
         finally:
             self.prover, self._symbols = general, symbols
-            self.hold_operating_point(linear_only=False)
-            self.write_rates(general.overall, self.regime)
+            self._cover_every_design(_values_of(self.block, rate_constraints.RATES))
+
+    def _cover_every_design(self, solution: Mapping[str, Mapping[Key, float | None]]) -> None:
+        """Write the rates for all designs, and give the variables the values of that solution."""
+        self.hold_operating_point(linear_only=False)
+        self.write_rates(self.prover.overall, self.regime)
+        for name, values in solution.items():
+            if isinstance(part := self.block.component(name), Var):
+                set_values(part, values)
 
     @property
     def written(self) -> list[str]:
@@ -264,11 +274,10 @@ class Formulation:
 
     def take_solution(self, whole: Any) -> None:
         """Copy the index from a solved block on the whole of the model that this one is part of."""
-        for name, key in product(("d", "tau", "eta"), self.block.barriers):
-            solved = whole.component(name)[self._home.name_of(self.block, key[0]), key[1]]
-            self.block.component(name)[key].set_value(solved.value, skip_validation=True)
-        self.hold_operating_point(linear_only=False)
-        self.write_rates(self.prover.overall, self.regime)
+        keys = {k: (self._home.name_of(self.block, k[0]), k[1]) for k in self.block.barriers}
+        solved = _values_of(whole, ("d", "tau", "eta", *rate_constraints.RATES))
+        own = {name: {key: at[there] for key, there in keys.items()} for name, at in solved.items()}
+        self._cover_every_design(own)
         self.choose_disjuncts()
 
     def adopted_margins(self) -> dict[Key, float]:
