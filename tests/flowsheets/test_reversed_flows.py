@@ -8,8 +8,10 @@ from pyomo.network import Arc
 
 import pyomo_resilience as pr
 from pyomo_resilience import Verdict
+from pyomo_resilience.check.cycles.conclusions import with_start_in_bands
 from pyomo_resilience.model.flows import FLOW, RECYCLE
 from pyomo_resilience.reading.scenarios.evaluation import Evaluator, middle_of
+from pyomo_resilience.reading.scenarios.normal_operation import normal_operation
 from pyomo_resilience.reading.scenarios.questions import questions_of
 from testbed.plants.idaes_units import benzene_toluene, feed, finish, flowsheet
 from testbed.plants.recycles import R, _around_the_loop, _gas_vessel
@@ -131,6 +133,19 @@ def test_a_cycle_and_a_band_check_the_outflow(start, most, verdict):
     report = pr.analyze(in_series("Vap", 5, start=start, synthesize=True, **roles))
     assert report.verdict is Verdict[verdict]
     assert ("not to run backwards" in " ".join(str(report).split())) == (verdict != "CERTIFIED")
+
+
+@pytest.mark.parametrize(("most", "doubts"), [(1e5, 0), (8e5, 1)])
+def test_a_start_can_still_fall_back_on_its_bands(most, doubts):
+    m = in_series(
+        "Vap",
+        5,
+        limits={TEMPERATURE: (380, 420)},
+        normal={TEMPERATURE: (395, 405)},
+        envelope={CONTENTS + "mole_frac_comp[benzene]": (0.4, 0.6)},
+        inputs={"heat_duty": (-most, most)},
+    )
+    assert len(with_start_in_bands(normal_operation(m), "fs.v[0]").assumptions) == doubts
 
 
 def in_a_recycle(kept, preheat):

@@ -26,10 +26,12 @@ from pyomo_resilience.check.bands.findings import (
 from pyomo_resilience.check.bands.formulas import Index
 from pyomo_resilience.check.bands.timing import Bands
 from pyomo_resilience.check.verdicts import Proofs
+from pyomo_resilience.model.flows import flow_assumption, is_of_a_flow
 from pyomo_resilience.model.plant import Barrier
 from pyomo_resilience.model.problem import Evidence
-from pyomo_resilience.model.region import faces_of
+from pyomo_resilience.model.region import Sides, faces_of
 from pyomo_resilience.model.units import Interconnection, Span, Subsystem
+from pyomo_resilience.numerics.algebra.brackets import Substitution
 from pyomo_resilience.numerics.algebra.expression import Expr, nearest, rounded_down, symbol
 from pyomo_resilience.numerics.bounds.corners import lowest_corner
 from pyomo_resilience.numerics.bounds.ledger import Ledger
@@ -124,18 +126,34 @@ def _least(g: Expr, start: Mapping[str, Range]) -> float:
     return enclose(g, start)[0] if corner is None else corner[0]
 
 
+def _flows_in_bands(network: Interconnection, unit: Subsystem) -> Iterator[str]:
+    """A flow follows the inputs, so no envelope can hold it. It is enclosed, or else assumed."""
+    sides = Sides()
+    for g in (*(b.h for b in unit.barriers), *(face.g for face in faces_of(unit, stated=True))):
+        sides.narrow(g)
+    given = network.disturbances | {u.symbol: u.range for u in unit.inputs}
+    ranges = {x: (lo, hi) for x, (lo, hi) in (given | sides).items() if None not in (lo, hi)}
+    for span in (s for s in network.started[unit.name] if is_of_a_flow(s.key)):
+        flow = span.expr
+        while named := flow.symbols & network.signals.keys():
+            flow = Substitution({name: network.signals[name] for name in named})(flow)
+        if not (flow.symbols <= ranges.keys() and enclose(flow, ranges)[0] >= 0):
+            yield flow_assumption(span.key, f"within the bands of {unit.name}")
+
+
 def with_start_in_bands(network: Interconnection, name: str) -> Subsystem | None:
     """The unit with a band for every limit, if its bands and its envelope hold its start."""
     unit = network[name]
     start = {x: network.start[x] for x in unit.rates if x in network.start}
     known = {face.g for face in faces_of(unit, stated=False)}
-    bounds = network.started[name]
+    bounds = [s for s in network.started[name] if not is_of_a_flow(s.key)]
     more = [
         s
         for s in bounds
         if not {f.g for f in faces_of(replace(unit, envelope=(s,)), False)} <= known
     ]
-    unit = replace(unit, envelope=(*unit.envelope, *more))
+    assumptions = (*unit.assumptions, *_flows_in_bands(network, unit))
+    unit = replace(unit, envelope=(*unit.envelope, *more), assumptions=assumptions)
     barriers = []
     for b in unit.barriers:
         if not (least := _least(b.h - (b.margin or 0), start)) >= 0:

@@ -194,8 +194,9 @@ class UserBounds:
         is_banded = not units.isdisjoint(self._banded) if units else bool(self._banded)
         proofs = self._implied.holds_at_roots_in_bands, self._implied.holds_in_bands
         if is_banded and (flow.expr is None or not any(holds(flow.expr) for holds in proofs)):
-            doubt = "within the limits, the envelope and the inputs' ranges, unless you narrow them"
-            yield Assumption(flow_assumption(flow.name, doubt), list(flow.reads))
+            doubt = "within the limits, the envelope and the inputs' ranges"
+            text = f"{flow_assumption(flow.name, doubt)} Or narrow those ranges."
+            yield Assumption(text, list(flow.reads))
 
     def _is_of_a_unit_model(self, quantity: Quantity) -> bool:
         """Whether IDAES wrote both its equation and its bounds, which then only guide a solver."""
