@@ -20,7 +20,7 @@ def methanol():
     m.fs.objective.expr += 2000 * m.holdup / units.m**3 * int(m.fs.objective.sense)
     limits, inputs = {TEMPERATURE: (None, 550)}, {"heat_duty": (-8e7, 0)}
     pr.annotate(m.fs.R101, limits=limits, inputs=inputs, start={}, holdup=m.holdup)
-    lost = pr.Scenario("No cooling", causes={"fs.R101.heat_duty": 0}, required=10)
+    lost = pr.Scenario("No cooling", causes={"fs.R101.heat_duty": 0}, required=5)
     return m, [m.holdup], [lost]
 
 

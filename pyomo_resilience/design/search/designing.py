@@ -23,6 +23,7 @@ from pyomo_resilience.design.tubes.requirements import Requirements
 from pyomo_resilience.design.tubes.rooms import FAULT, LIMIT, RECOVERY, SETTLING, THRESHOLD, Room
 from pyomo_resilience.design.tubes.simulated_scenarios import SimulatedScenarios
 from pyomo_resilience.errors import DesignError, ModelError, warn
+from pyomo_resilience.model.plant import Barrier
 from pyomo_resilience.reading.extraction.reader import adopted_design
 from pyomo_resilience.reading.scenarios.questions import questions_of
 from pyomo_resilience.results.designs.contents import Binding, Price
@@ -198,7 +199,7 @@ def optimum(
         prices = tuple(
             Price(key[0], key[2], search.saving(best.point, wanted, key) / formulation.scales[key])
             for key in tight
-            if key[1] == LIMIT
+            if key[1] == LIMIT and _limit_of(best, key) is not None
         )
         report = _final_report(space, requirements, best)
         if report is None:
@@ -283,17 +284,20 @@ def _final_report(space: DesignSpace, requirements: Requirements, best: Trial) -
     return requirements.cycles(is_enough=kept is enough) if formulation.uncovered else kept
 
 
+def _limit_of(best: Trial, room: Room) -> Barrier | None:
+    """None for a room of a scenario that is on no stated limit, as one on a threshold is."""
+    own = (a for a in best.proofs.answers if a.question.scenario.name == room[0])
+    limits = (part.question.plant.limits for answer in own for part in answer.interpretations)
+    return next((each[room[2]] for each in limits if room[2] in each), None)
+
+
 def _binding(best: Trial, tight: list[Room], rooms: Mapping[Room, float]) -> Iterator[Binding]:
     """Yield the tight requirements. Tight damping is reported as the unit's nearest limit."""
-    questions = {answer.question.scenario.name: answer.question for answer in best.proofs.answers}
     for owner, kind, what in tight:
         limits = [key for key in rooms if key[:2] == (owner, FAULT)]
-        if kind == LIMIT:
-            plants = (part.plant for part in questions[owner].interpretations)
-            limit = next(plant.limits[what] for plant in plants if what in plant.limits)
-            yield Binding(limit.unit, limit.name, owner)
-        elif kind == THRESHOLD:
-            yield Binding("", what, owner)
+        if kind in (LIMIT, THRESHOLD):
+            limit = _limit_of(best, (owner, kind, what))
+            yield Binding(limit.unit, limit.name, owner) if limit else Binding("", what, owner)
         elif kind in (FAULT, RECOVERY, SETTLING) and limits:
             name = what or min(limits, key=rooms.__getitem__)[2]
             yield Binding(owner, name, RECOVERY if kind == RECOVERY else FAULT)

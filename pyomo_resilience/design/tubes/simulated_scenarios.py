@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_resilience.check.scenarios.operation import disturbed_laws, normal_problem, valueless
+from pyomo_resilience.model.flows import RECYCLE
 from pyomo_resilience.model.question import Question, without_errors
 from pyomo_resilience.numerics.algebra.expression import exact
 from pyomo_resilience.reading.scenarios.evaluation import Evaluator, middle_of
@@ -41,6 +42,9 @@ class SimulatedScenarios:
     def _to_limits(self, question: Question) -> Iterator[tuple[Room, float]]:
         """Each limit is moved out by its scale, so that a run also shows by how much it fails."""
         problem = with_an_end(question.problem())
+        # No proof goes on past a recycle's pole, so that counts as a limit.
+        poles = {name: h for name, h in problem.bounds.items() if name.startswith(RECYCLE)}
+        problem = replace(problem, limits=problem.limits | poles)
         keys = [(question.scenario.name, LIMIT, name) for name in problem.limits]
         if not self.scales.keys() >= set(keys):
             for key, distance in zip(keys, Runner(problem).rooms.tolist(), strict=True):
