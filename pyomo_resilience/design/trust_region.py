@@ -6,44 +6,31 @@ radius grows after a step that gains, and shrinks after one that does not.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple, TypeVar
+from typing import TypeVar
 
 Point = TypeVar("Point")
 Rank = tuple[float, float]  # by how much the requirements are missed, and then the cost
 _ROUNDS = 30
 
 
-class Radii(NamedTuple):
-    least: float
-    first: float
-    most: float
-
-
 def descend(
     start: Point,
     step: Callable[[Point, float], Point | None],
     rank: Callable[[Point], Rank],
-    distance: Callable[[Point, Point], float],
-    radii: Radii,
-    resized: Callable[[float, Point, Point | None], float | None] | None = None,
+    radius: float,
+    resized: Callable[[float, Point, Point | None], float | None],
 ) -> Point:
     """Return a local optimum, or else the nearest that it comes to meeting the requirements.
 
     `step` returns the design itself if no step is worth taking, and None if the solver fails.
-    `resized` replaces the rule for the radius. It takes the radius, the centre and the step's
-    result, and gives the next radius, or None to stop.
+    `resized` takes the radius, the centre and the step's result, and gives the next radius, or None
+    to stop.
     """
-    best, radius = start, radii.first
+    best = start
     for _ in range(_ROUNDS):
         if (found := step(best, radius)) is best:
             break
-        length = radius if found is None else distance(found, best)
         centre, best = best, best if found is None else min(best, found, key=rank)
-        if resized is not None:
-            if not (radius := resized(radius, centre, found) or 0.0):
-                break
-        elif best is not centre:
-            radius = min(max(radius, 2 * length), radii.most)
-        elif (radius := min(radius, length) / 3) < radii.least:
+        if not (radius := resized(radius, centre, found) or 0.0):
             break
     return best

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from pyomo_resilience.check.verdicts import Verdict
 from pyomo_resilience.design.shared.model_edits import fixed_at, set_values
 from pyomo_resilience.design.shared.points import DesignRegion
-from pyomo_resilience.design.trust_region import Radii, Rank, descend
+from pyomo_resilience.design.trust_region import Rank, descend
 from pyomo_resilience.errors import DesignError
 
 from .design_model import Candidate, DesignModel, Snapshot
@@ -15,7 +15,7 @@ from .shortfalls import Shortfall, least_shortfall
 from .trust_region import TIGHT, BandRegions
 
 _log = logging.getLogger(__name__)
-_RADII = Radii(least=0.02, first=0.3, most=0.3)
+_LEAST_RADIUS, _MOST_RADIUS = 0.02, 0.3
 _PROGRESS = 0.03  # a step pays if its relative gain is above this fraction of the radius
 _LEAST_GAIN = 2e-3
 _FURTHER = 2.5  # a variable may move this many times as far as it has just moved
@@ -43,18 +43,18 @@ class _RadiusRule:
     """The rates are tighter in a smaller region, so the search ends only at the least radius."""
 
     def __init__(self) -> None:
-        self._most, self._was_at_the_edge, self.has_stopped = _RADII.most, False, False
+        self._most, self._was_at_the_edge, self.has_stopped = _MOST_RADIUS, False, False
 
     def resized(self, radius: float, centre: _Iterate, found: _Iterate | None) -> float | None:
         if found is None or found.rank >= centre.rank:
-            self._most = max(radius / 2, _RADII.least)
+            self._most = max(radius / 2, _LEAST_RADIUS)
         elif found.length == math.inf:  # it has met a barrier whose rates are still loose
-            return max(radius / 4, _RADII.least)
+            return max(radius / 4, _LEAST_RADIUS)
         elif found.length >= _NEAR_THE_EDGE * radius and _pays(centre.rank, found.rank, radius):
             grows, self._was_at_the_edge = self._was_at_the_edge, True
             return min(2 * radius, self._most) if grows else radius
-        self._was_at_the_edge, self.has_stopped = False, radius <= _RADII.least
-        return None if self.has_stopped else max(radius / 4, _RADII.least)
+        self._was_at_the_edge, self.has_stopped = False, radius <= _LEAST_RADIUS
+        return None if self.has_stopped else max(radius / 4, _LEAST_RADIUS)
 
 
 def _pays(before: Rank, after: Rank, radius: float) -> bool:
@@ -106,7 +106,7 @@ class RefinementSearch:
         if all(d[key].fixed or d[key].value == margin for key, margin in kept.items()):
             return best
         with fixed_at((d[key], margin) for key, margin in kept.items()):
-            self.bands.recentre(_RADII.least)
+            self.bands.recentre(_LEAST_RADIUS)
             found = self._solve()
         if found is None or found.cost > best.state.cost + _NO_DEARER * abs(best.state.cost):
             return best
@@ -118,7 +118,7 @@ class RefinementSearch:
         problem, block = self._problem, self._block
         problem.restore(best.state, self._formulation.regime)
         if None in best.state.block["eta"].values():
-            self.bands.recentre(_RADII.least)
+            self.bands.recentre(_LEAST_RADIUS)
             set_values(block.eta, dict.fromkeys(block.barriers, 0.0))
 
     def _solve(self) -> Snapshot | None:
@@ -169,7 +169,7 @@ class RefinementSearch:
         at = _Iterate(self._problem.state(), (0.0 if self._solutions else math.inf, cost), 0)
         for _ in range(_DESCENTS if self._can_tighten else 0):
             rule = _RadiusRule()
-            at = descend(at, self._step, _rank, lambda x, _: x.length, _RADII, rule.resized)
+            at = descend(at, self._step, _rank, _MOST_RADIUS, rule.resized)
             self.has_settled = rule.has_stopped
             if self.has_settled or not self._solutions:
                 break
@@ -194,7 +194,7 @@ class RefinementSearch:
         _log.info("A step of %.2g, within %.2g, gives a cost of %.6g", length, radius, found.cost)
         before = DesignRegion(self._formulation.prover.bounds, centre.state.design)
         moves = {name: before.distance(name, x) for name, x in found.design.items()}
-        radii = {name: max(_FURTHER * move, _RADII.least) for name, move in moves.items()}
+        radii = {name: max(_FURTHER * move, _LEAST_RADIUS) for name, move in moves.items()}
         return _Iterate(found, (0.0, found.cost), length, radii)
 
     def _failure_message(self) -> str:
@@ -242,7 +242,7 @@ class RefinementSearch:
             if retries:
                 retries -= 1
                 self.bands.make_room(report)
-                for radius in (_RADII.least, 4 * _RADII.least):
+                for radius in (_LEAST_RADIUS, 4 * _LEAST_RADIUS):
                     self._problem.restore(solution)
                     self.bands.recentre(radius)
                     # Cheaper solutions would fail too, so they are dropped.

@@ -84,7 +84,10 @@ class BackOff:
             first = search.first_optimum(wanted, self._first_precision(wanted), self._is_rough)
             if self.precision(first.cost) < self._first_precision(wanted):
                 first = search.cheapest(first, wanted, self.precision(first.cost))
-            if not search.shortfall(first, self._wanted({}, 0.0)):
+            none = self._wanted({}, 0.0)
+            if search.shortfall(first, none):  # it may have passed a safe design on its way
+                first = min(search.known, key=lambda point: search.rank(point, none))
+            if not search.shortfall(first, none):
                 self.simulated = first
                 self._back_off(first)
         if start is not None and not (self._is_rough and self._best()):
@@ -123,7 +126,7 @@ class BackOff:
             search.add(point)
         for point in search.known:
             for key, room in search.rooms(point).items():
-                self._most[key] = max(self._most.get(key, 0.0), room)
+                self._most[key] = max(self._most.get(key, 0.0), min(room, 1.0))
         # A threshold that no design clears is the user's own choice, and its proof says so.
         self._most = {key: x for key, x in self._most.items() if x or key[1] != THRESHOLD}
         costs = [point.cost for point in search.known]

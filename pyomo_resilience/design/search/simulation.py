@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from pyomo_resilience.design.trust_region import Radii, Rank, descend
+from pyomo_resilience.design.trust_region import Rank, descend
 from pyomo_resilience.design.tubes.requirements import Requirements
 from pyomo_resilience.design.tubes.rooms import NONE, Room
 from pyomo_resilience.errors import ModelError
@@ -15,12 +15,13 @@ from pyomo_resilience.numerics.intervals.arithmetic import Array
 from .space import DesignPoint, DesignSpace
 
 _log = logging.getLogger(__name__)
-_RADII = Radii(0.01, 0.4, 3.0)
-_CORRECTIONS = 3
+_LEAST_RADIUS, _FIRST_RADIUS, _MOST_RADIUS = 0.01, 0.4, 3.0
+_OVERSHOOTS = 0.25, 1.0, 2.0, 0.0  # of what a step missed, for each correction of it
 _RETREATS = 0.7, 0.35  # the fractions of a step that backtracking tries
 _BEYOND = 1e-3  # a step aims for this much more room than it needs
 _HOPELESS = 3 * NONE
 _NEAR = 0.05  # within this distance, slopes are not measured again
+_STILL = 1e-3  # an axis that has moved less is held
 _APART = 0.4  # a start this far from every optimum may lead to another
 _STARTS = 2  # further ones, among the designs that are cheaper and unsafe
 _EASED = 0.01  # the room by which a limit is eased, to find its price
@@ -34,6 +35,7 @@ class SimulatedSearch:
         self.known: list[DesignPoint] = []
         self.starts: list[DesignPoint] = []  # from which a first optimum was looked for
         self._slopes: dict[DesignPoint, dict[Room, Array]] = {}
+        self._was_corrected = False  # the last step missed the rooms at its first try
         self.error: ModelError | None = None  # the last error from reading a design
 
     def rooms(self, point: DesignPoint) -> dict[Room, float]:
@@ -53,16 +55,26 @@ class SimulatedSearch:
         return kept[key]
 
     def slopes(self, point: DesignPoint) -> dict[Room, Array]:
-        """Of each room, along the axes. Those of a design nearby will do."""
-        for other, slopes in reversed(self._slopes.items()):
-            if self.distance(point, other) <= _NEAR:
-                return slopes
-        rooms = self.rooms(point)
+        """Of each room, along the axes.
+
+        Those of a design nearby will do. Further away, they are measured again only along the axes
+        that the search has moved, since the others are held by a bound or a constraint.
+        """
+        z, rooms = self._space.coordinates(point), self.rooms(point)
+        gaps = {other: np.abs(z - self._space.coordinates(other)) for other in self._slopes}
+        nearest = min(gaps, key=lambda other: gaps[other].max(initial=0.0), default=None)
+        known, are_new = {}, np.ones(len(z), bool)
+        if nearest is not None:
+            if gaps[nearest].max(initial=0.0) <= _NEAR:
+                return self._slopes[nearest]
+            if rooms.keys() <= self._slopes[nearest].keys():
+                known, are_new = self._slopes[nearest], gaps[nearest] > _STILL
 
         def measured(moved: DesignPoint) -> Array:
             return np.array([self.rooms(moved).get(key, room) for key, room in rooms.items()])
 
-        self._slopes[point] = dict(zip(rooms, self._space.slopes(point, measured), strict=True))
+        found = zip(rooms, self._space.slopes(point, measured, are_new), strict=True)
+        self._slopes[point] = {k: np.where(are_new, row, known.get(k, 0.0)) for k, row in found}
         return self._slopes[point]
 
     def add(self, point: DesignPoint) -> None:
@@ -86,7 +98,19 @@ class SimulatedSearch:
         if not self._space.axes:
             return start
         step = partial(self._stepped, wanted=wanted, precision=precision)
-        return descend(start, step, partial(self.rank, wanted=wanted), self.distance, _RADII)
+        rank = partial(self.rank, wanted=wanted)
+
+        def resized(radius: float, centre: DesignPoint, found: DesignPoint | None) -> float | None:
+            length = radius if found is None else self.distance(found, centre)
+            if found is None or rank(found) >= rank(centre):
+                return shorter if (shorter := min(radius, length) / 3) >= _LEAST_RADIUS else None
+            # A step that had to be corrected was as long as its rows allow.
+            return min(
+                max(length, _LEAST_RADIUS) if self._was_corrected else max(radius, 2 * length),
+                _MOST_RADIUS,
+            )
+
+        return descend(start, step, rank, _FIRST_RADIUS, resized)
 
     def first_optimum(
         self, wanted: Mapping[Room, float], precision: float, is_rough: bool
@@ -102,9 +126,8 @@ class SimulatedSearch:
         best = self.descend(surveyed[0], wanted, precision)
         visited = [surveyed[0], best]
         for start in surveyed[1:]:
-            may_gain = self.shortfall(best, wanted) or (
-                not is_rough and start.cost < best.cost - precision
-            )
+            is_promising = start.cost < best.cost - precision and self.shortfall(start, wanted) < 1
+            may_gain = self.shortfall(best, wanted) or (is_promising and not is_rough)
             is_new = all(self.distance(start, other) > _APART for other in visited)
             if may_gain and is_new and len(self.starts) <= _STARTS:
                 self.starts.append(start)
@@ -139,7 +162,9 @@ class SimulatedSearch:
         """What the cost of an optimum would fall by, for each share by which one room is eased."""
         surplus, slopes = self._surplus(point, wanted).clip(0), self._jacobian(point, wanted)
         eased = surplus + _EASED * np.array([each == key for each in wanted])
-        first, second = (self._space.step(point, _RADII.first, x, slopes) for x in (surplus, eased))
+        first, second = (
+            self._space.step(point, _FIRST_RADIUS, x, slopes) for x in (surplus, eased)
+        )
         return max(first.cost - second.cost, 0.0) / _EASED if first and second else 0.0
 
     def _stepped(
@@ -152,7 +177,7 @@ class SimulatedSearch:
         space, surplus = self._space, self._surplus(point, wanted)
         slopes, short, best = self._jacobian(point, wanted), self.shortfall(point, wanted), None
         aim, z = surplus - _BEYOND, space.coordinates(point)
-        for _ in range(1 + _CORRECTIONS):
+        for overshoot in _OVERSHOOTS:
             if (found := space.step(point, radius, aim, slopes)) is None:
                 break
             move = space.coordinates(found) - z
@@ -160,13 +185,18 @@ class SimulatedSearch:
             worth = precision / 2 if np.abs(move).max() > 0.9 * radius else precision
             if gain < min(short, _BEYOND) if short else point.cost - found.cost < worth:
                 return best or point
+            if best is not None and self.distance(found, best) < _STILL / 10:
+                break  # the correction has changed nothing
             self.add(found)
+            self._was_corrected = best is not None
             best, left = found, self.shortfall(found, wanted)
             if not left or left < short:
                 break
             if min(self.rooms(found).values(), default=NONE) <= NONE and not short:
                 return self._backtrack(point, found, wanted)
-            aim = np.minimum(aim, self._surplus(found, wanted) - slopes @ move - _BEYOND - left / 4)
+            aim = np.minimum(
+                aim, self._surplus(found, wanted) - slopes @ move - _BEYOND - left * overshoot
+            )
         return best
 
     def _backtrack(

@@ -318,14 +318,16 @@ class DesignSpace:
             if found is not None:
                 yield found
 
-    def slopes(self, point: DesignPoint, function: Callable[[DesignPoint], Array]) -> Array:
+    def slopes(
+        self, point: DesignPoint, function: Callable[[DesignPoint], Array], are_wanted: Array
+    ) -> Array:
         """Return the finite-difference Jacobian of `function`, with shape (outputs, axes).
 
-        A column is zero where the model cannot be moved along that axis.
+        A column is zero where it is not wanted, or the model cannot be moved along that axis.
         """
         before, z, columns = function(point), self.coordinates(point), []
         for at in range(len(self.axes)):
-            if (moved := self._probed(point, self.axes, at)) is None:
+            if not are_wanted[at] or (moved := self._probed(point, self.axes, at)) is None:
                 columns.append(0 * before)
             else:
                 columns.append((function(moved) - before) / (self.coordinates(moved)[at] - z[at]))

@@ -29,6 +29,7 @@ _log = logging.getLogger(__name__)
 _PROOFS, _PROOFS_WITH_PARAMETERS, _FAILURE = 16, 96, 5
 _SIMULATIONS = 2  # cells that may be simulated for each that may be proved
 _SMALL = 12  # states: the work on a larger plant counts in proportion
+_FEW = 3  # coordinates
 _QUICK = 0.08  # of the effort: to divide a wide cell is cheaper than to search on
 _NARROW = 0.005  # of its coordinates' sizes: a cell that must not fail where its centre did not
 _INNER = 4  # the cell around the centre shrinks by this factor
@@ -85,6 +86,8 @@ class Cover:
         work = _PROOFS if region.is_chosen.all() else _PROOFS_WITH_PARAMETERS
         size = max(len(question.plant.rates) / _SMALL, 1.0) if region.is_chosen.all() else 1.0
         proofs, simulations, order = work / size, _SIMULATIONS * work / size**0.5, count()
+        if region.is_chosen.all() and len(region.centre) > _FEW:
+            proofs = 1  # a wider box would take two more cells for each coordinate
         todo, has_failed = [(0.0, next(order), region.shrunk(most).box)], False
         while todo:
             distance, _, whole = heapq.heappop(todo)
