@@ -52,7 +52,7 @@ DESIGNS = {
     "reactor": _reactor(),
     "reactor at 342 K": _reactor(set_point=342),
     "reactor at 346 K in 60 s": _reactor(set_point=346, delay=60),
-    "cooler": (sized_for_trips.tripped_cooler, lambda m: ""),
+    "cooler": (sized_for_trips.tripped_cooler, lambda m: "it reaches its trip at 3.724"),
     "hda": (published_designs.hda, _lasts(_hdas_time)),
     "bsm1": (published_designs.bsm1, _lasts(_sludges_time)),
     "methanol": (published_designs.methanol, _lasts(_methanols_time)),

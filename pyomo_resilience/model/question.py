@@ -179,6 +179,7 @@ class Question:
     alternatives: tuple[InstrumentedPlant, ...] = ()
     effort: float = field(default=1.0, compare=False)  # multiplies the work of each search
     is_all_or_nothing: bool = field(default=False, compare=False)  # only the horizon is of use
+    methods: tuple[str, ...] = field(default=(), compare=False)  # the only ones to try, if any
     cache: str | None = field(default=None, compare=False)  # the folder for its variants' proofs
 
     @property

@@ -12,6 +12,7 @@ from itertools import count
 
 import numpy as np
 
+from pyomo_resilience.model.problem import Evidence
 from pyomo_resilience.model.question import Question
 from pyomo_resilience.numerics.intervals.arithmetic import Array
 from pyomo_resilience.search.scenarios.answer import Answer
@@ -26,11 +27,11 @@ from .symbolic import SymbolicReading
 
 _log = logging.getLogger(__name__)
 # For each scenario. A proof that fails has spent all of its effort, and counts as several.
-_PROOFS, _PROOFS_WITH_PARAMETERS, _FAILURE = 16, 96, 5
+_PROOFS, _PROOFS_WITH_PARAMETERS, _FAILURE = 12, 96, 5
 _SIMULATIONS = 2  # cells that may be simulated for each that may be proved
 _SMALL = 12  # states: the work on a larger plant counts in proportion
 _FEW = 3  # coordinates
-_QUICK = 0.08  # of the effort: to divide a wide cell is cheaper than to search on
+_QUICK = 0.04  # of the effort: to divide a wide cell is cheaper than to search on
 _NARROW = 0.005  # of its coordinates' sizes: a cell that must not fail where its centre did not
 _INNER = 4  # the cell around the centre shrinks by this factor
 _LEAST = 1e-4  # of its coordinates' sizes: a smaller cell is not divided
@@ -42,6 +43,10 @@ def _doubts(answer: Answer) -> set[str]:
     return {x for p in parts for x in (*p.unproved_roots, *p.assumed_bounds)}.union(
         *(part.question.operation.unproved for part in parts)
     )
+
+
+def _is_by_zonotopes(evidence: Evidence) -> bool:
+    return [*evidence.get("methods", ())] == ["zonotopes"] and "bounds" not in evidence
 
 
 class Cover:
@@ -72,6 +77,8 @@ class Cover:
         effort *= 2 * TRIAL_EFFORT if is_central else _QUICK
         (posed,) = in_normal_operation([self._posed(question, cell)], executor)
         posed = replace(self.cells.during_the_failure(posed, cell), effort=effort)
+        if all(_is_by_zonotopes(part.evidence) for part in at_the_centre.interpretations):
+            posed = replace(posed, methods=("zonotopes",))  # the others would fail, and slowly
         (answer,) = answer_all([posed], executor)
         answer.hold_against_the_witness()
         is_safe = answer.time_to_limit >= posed.horizon
@@ -130,9 +137,10 @@ def _divided(region: Region, cell: Array) -> Iterator[Array]:
     if region.is_chosen.all() and _distance(region, cell) == 0:
         inner = cell.copy()
         for at, side in np.ndindex(cell.shape[1], 2):
-            if abs(cell[side, at]) > _LEAST / 10 * region.sizes[at]:
+            reach = np.abs(cell[:, at]).max() / _INNER
+            if abs(cell[side, at]) > max(reach, _LEAST / 10 * region.sizes[at]):
                 slab = inner.copy()
-                inner[side, at] = slab[1 - side, at] = cell[side, at] / _INNER
+                inner[side, at] = slab[1 - side, at] = np.copysign(reach, cell[side, at])
                 yield slab
         yield inner
         return

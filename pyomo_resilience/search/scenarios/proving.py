@@ -22,7 +22,8 @@ if TYPE_CHECKING:
     from pyomo_resilience.search.reach.proving import Proof
     from pyomo_resilience.simulation.scenarios.runs import TubeWitness
 
-_Task = list[tuple[Problem, float, bool]]  # each interpretation, its effort and is_all_or_nothing
+# Each interpretation, with the question's effort, is_all_or_nothing and methods.
+_Task = list[tuple[Problem, float, bool, tuple[str, ...]]]
 _Proved = list[tuple["Proof", "TubeWitness"]]
 
 
@@ -40,7 +41,8 @@ def answer_all(
     asked, tasks = {repr(q.scenario.name): q for q in questions}, dict[str, _Task]()
     for name, q in asked.items():
         with reported(q.scenario.name, on_error):
-            tasks[name] = [(i.problem(), q.effort, q.is_all_or_nothing) for i in q.interpretations]
+            how = q.effort, q.is_all_or_nothing, q.methods
+            tasks[name] = [(each.problem(), *how) for each in q.interpretations]
     if executor is not None:
         from pyomo_resilience.search.reach.compilation import compile_engine
 
@@ -121,17 +123,18 @@ def _check_each(kept: tuple[_Task, str]) -> _Proved:
 def _search_each(given: tuple[_Task, str | None]) -> _Proved:
     """The path is that of the folder in which the proofs of parts are kept."""
     from pyomo_resilience.search.parts.proving import prove_by_parts
+    from pyomo_resilience.search.reach.proving import METHODS
     from pyomo_resilience.simulation.scenarios.witness_search import WitnessSearch
 
     from .safeguards import prove_scenario
 
     (task, path), found = given, []
-    for problem, effort, is_all_or_nothing in task:
+    for problem, effort, is_all_or_nothing, methods in task:
         if proved := prove_by_parts(problem, effort, is_all_or_nothing, folder_at(path)):
             found.append(proved)
             continue
         witnesses = WitnessSearch(problem)
-        proof = prove_scenario(problem, effort, witnesses, is_all_or_nothing)
+        proof = prove_scenario(problem, effort, witnesses, is_all_or_nothing, methods or METHODS)
         found.append((_light(proof), witnesses.witness()))
     return found
 
