@@ -40,7 +40,7 @@ test-newest:
 
 # The design tests with conda-forge's Ipopt in place of POUNCE. It needs micromamba.
 test-ipopt: .venv-test/published-flowsheets .venv-ipopt/bin/ipopt
-	PATH="$(CURDIR)/.venv-ipopt/bin:$$PATH" .venv-test/bin/pytest -n auto tests/design
+	PATH="$(CURDIR)/.venv-ipopt/bin:$$PATH" .venv-test/bin/pytest -n auto -m "not without_ipopt" tests/design
 
 # As a user installs it: from a wheel, outside the checkout, with no constraints.
 test-wheel:

@@ -24,7 +24,7 @@ _NEAR = 0.05  # within this distance, slopes are not measured again
 _STILL = 1e-3  # an axis that has moved less is held
 _APART = 0.4  # a start this far from every optimum may lead to another
 _STARTS = 2  # further ones, among the designs that are cheaper and unsafe
-_EASED = 0.01  # the room by which a limit is eased, to find its price
+_EASED = 0.002  # the room by which a limit is eased, to find its price
 
 
 class SimulatedSearch:
