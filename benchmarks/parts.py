@@ -85,7 +85,7 @@ def _again(count, scenarios):
         return first / seconds(count // 2, folder), first / seconds(count // 4, folder)
 
 
-def after_a_change(count=50):
+def a_study_again(count=50):
     """The scenarios are the failures of two other reactors, one upstream and one downstream."""
     m, units = cooled_train.train(count), ("r5", "r31")
     pr.assess(cooled_train.train(1), _failures(m, ("r0",))[:3], horizon=cooled_train.HORIZON)
@@ -97,4 +97,4 @@ def after_a_change(count=50):
     return found
 
 
-ROWS = [a_train_of_tanks, a_train_of_reactors, after_a_change]
+ROWS = [a_train_of_tanks, a_train_of_reactors, a_study_again]

@@ -366,7 +366,7 @@ def main():
         name, *arguments = json.loads(args.one)
         for module in ["scipy.sparse.csgraph", *IMPORTS.get(name, [])]:
             __import__(module)
-        print(json.dumps((vars(study) | globals())[name](*arguments)))
+        print(json.dumps((vars(parts) | vars(study) | globals())[name](*arguments)))
         return
     if "study" in args.names:
         args.names = [each.__name__ for each in STUDY] + [n for n in args.names if n != "study"]

@@ -1,7 +1,7 @@
 """Published flowsheets, each with a size to choose and a failure that it must survive.
 
-The flowsheets and the first two objectives are the publishers'. The limits, the failures and the
-prices of the vessels are illustrative.
+The flowsheets are their publishers', and so are methanol's revenue and HDA's operating cost. The
+limits, the failures and the prices of the vessels are illustrative.
 """
 
 import pyomo.environ as pyo
