@@ -129,8 +129,8 @@ def longest_required(model: Any, scenarios: Iterable[Scenario]) -> float:
     if open_ended := [repr(s.name) for s in scenarios if s.required is None]:
         raise ModelError(
             f"There is no horizon, and no required time for {listing(open_ended, 3)}. Say for how "
-            "long the plant must stay inside its limits: pass --horizon, such as '6 h', set "
-            "horizon in the model's file, or state each scenario's required time."
+            "long the plant must stay inside its limits: give horizon=, such as '6 h', or to the "
+            "command --horizon. Or set horizon in the model's file, or state each required time."
         )
     raised: dict[str, Exception] = {}
     posed = Study(model, scenarios, scenarios[0].required).questions(raised.__setitem__)

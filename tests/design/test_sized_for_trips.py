@@ -34,6 +34,17 @@ def test_the_cooled_reactors_least_volume_is_found_to_one_percent():
     assert pr.assess(m, m.safety.scenarios, horizon=20_000).verdict is pr.Verdict.CERTIFIED
 
 
+def test_a_solver_takes_a_model_whose_fixed_derivatives_repeat_its_equations():
+    m, design, scenarios = sized_for_trips.reactor()
+    pyo.TransformationFactory("dae.finite_difference").apply_to(m, nfe=3)
+    for state in ("T", "c", "Tj", "integral"):
+        m.reactor.component(f"d{state}")[:].fix(0)
+    pyo.assert_optimal_termination(
+        pyo.SolverFactory("pounce").solve(attached(m, design, scenarios))
+    )
+    assert reactors_margin(m.reactor.V.value) > 0 and m.reactor.V.value < 1.15 * 2.684
+
+
 def test_a_cooler_is_sized_so_that_it_runs_short_of_its_trip():
     """At 315 K it takes 8 K of the 24 between its inlets, against twice its flow of water."""
     m = attached(*sized_for_trips.tripped_cooler())

@@ -19,14 +19,19 @@ def solves(model: Any, solver: Solver) -> bool:
     """
     if solver.solve(model):
         return True
-    rows = list(model.component_data_objects(Constraint, active=True))
+    with attached(model, "spare") as spare:
+        return add_spare_variables(spare) and solver.solve(model)
+
+
+def add_spare_variables(block: Any) -> bool:
+    """Give a model with more equations than variables enough idle ones. Say if it needed any."""
+    rows = list(block.model().component_data_objects(Constraint, active=True))
     free = {id(v) for row in rows for v in identify_variables(row.body, include_fixed=False)}
     if (excess := sum(row.equality for row in rows) - len(free)) <= 0:
         return False
-    with attached(model, "spare") as spare:
-        spare.x = Var(range(excess + 1), bounds=(-1, 1), initialize=0)
-        spare.used = Constraint(expr=sum(spare.x.values()) <= 1)
-        return solver.solve(model)
+    block.spare = Var(range(excess + 1), bounds=(-1, 1), initialize=0)
+    block.uses_spare = Constraint(expr=sum(block.spare.values()) <= 1)
+    return True
 
 
 def solve_model(model: Any, solver: Solver, design: Mapping[str, list[Any]]) -> bool:

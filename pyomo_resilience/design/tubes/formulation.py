@@ -10,7 +10,12 @@ from pyomo.core import Constraint, Var, inequality
 from pyomo.dae import ContinuousSet
 
 from pyomo_resilience.design.shared import guard, operating_point
-from pyomo_resilience.design.shared.model_edits import at_values, out_of_date, remove
+from pyomo_resilience.design.shared.model_edits import (
+    add_spare_variables,
+    at_values,
+    out_of_date,
+    remove,
+)
 from pyomo_resilience.design.shared.networks import proof_inputs
 from pyomo_resilience.design.shared.notice import Notice
 from pyomo_resilience.design.shared.parameters import Parameter
@@ -138,6 +143,8 @@ class TubeFormulation:
         designed = set(map(id, self.design_data()))
         given = list({id(y): y for y in given if id(y) not in designed}.values())
         guard.add_guard(block, given, self.parameters)
+        if margins is None:  # derivatives that are fixed at every time repeat equations
+            add_spare_variables(block)
         self._lasting = [name for name in block.component_map() if name not in before]
 
     def remove(self) -> None:
