@@ -5,7 +5,7 @@ Those are the design variables, and whatever of the operating point the model le
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,6 +18,7 @@ from pyomo_resilience.design.shared.model_edits import (
     put,
     solve_model,
     switched_off,
+    with_flag,
 )
 from pyomo_resilience.design.shared.points import within_bounds
 from pyomo_resilience.design.shared.rescaling import needs_rescaling
@@ -179,14 +180,9 @@ class DesignSpace:
             self.restore(before)
         return found
 
-    @contextmanager
-    def _briefly(self) -> Iterator[None]:
+    def _briefly(self) -> AbstractContextManager[None]:
         """Within this context a solve that fails is not tried again."""
-        before, self._persists = self._persists, False
-        try:
-            yield
-        finally:
-            self._persists = before
+        return with_flag(self, "_persists", False)
 
     def nearest(self, target: Array, is_loose: bool = False) -> DesignPoint | None:
         """Find the feasible coordinates nearest to the target, and optimise the model there.

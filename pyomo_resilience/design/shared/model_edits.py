@@ -97,6 +97,17 @@ def at_values(pairs: Iterable[tuple[Any, float | None]]) -> Iterator[None]:
 
 
 @contextmanager
+def with_flag(owner: Any, name: str, state: bool) -> Iterator[None]:
+    """Set an attribute for the duration of the context. Such contexts may be nested."""
+    before = getattr(owner, name)
+    setattr(owner, name, state)
+    try:
+        yield
+    finally:
+        setattr(owner, name, before)
+
+
+@contextmanager
 def restored_on_failure(model: Any) -> Iterator[None]:
     """If the context raises, every variable gets back the value that it had."""
     before = [(data, data.value) for data in model.component_data_objects(Var)]

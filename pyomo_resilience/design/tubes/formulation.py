@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -15,6 +15,7 @@ from pyomo_resilience.design.shared.model_edits import (
     at_values,
     out_of_date,
     remove,
+    with_flag,
 )
 from pyomo_resilience.design.shared.networks import proof_inputs
 from pyomo_resilience.design.shared.notice import Notice
@@ -213,23 +214,13 @@ class TubeFormulation:
         y = next((y for y in datas if not y.is_fixed()), None)
         return 1 if y is None else unitless(y) ** 2
 
-    @contextmanager
-    def searching(self) -> Iterator[None]:
+    def searching(self) -> AbstractContextManager[None]:
         """Within this context, the starts follow the model's values without a check of them."""
-        before, self.is_searching = self.is_searching, True
-        try:
-            yield
-        finally:
-            self.is_searching = before
+        return with_flag(self, "is_searching", True)
 
-    @contextmanager
-    def building(self) -> Iterator[None]:
+    def building(self) -> AbstractContextManager[None]:
         """Within this context the model is read with its stated bands, not the designed ones."""
-        before, self.is_reading = self.is_reading, True
-        try:
-            yield
-        finally:
-            self.is_reading = before
+        return with_flag(self, "is_reading", True)
 
     def _unsolved(self) -> Iterator[str]:
         """Yield the equations that the model's values do not meet."""
